@@ -1,0 +1,1 @@
+"""The plant, its time grid and the errors: what every job shares."""

@@ -1,0 +1,135 @@
+"""Choose the steps that a site's plan covers, and lay its undated series onto them."""
+
+import datetime as dt
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from firmwatt.model import limits
+from firmwatt.model.arrays import FloatArray
+from firmwatt.model.errors import InputError
+from firmwatt.model.series import Dated, History, Part, Profile, Scenarios
+from firmwatt.model.site import SiteData
+from firmwatt.model.timegrid import MINUTES_PER_DAY, TimeGrid
+
+
+@dataclass(frozen=True)
+class Horizon:
+    time: TimeGrid
+    is_day: bool  # a local day, on which a day's worth of values repeats by the clock
+    is_cut: bool  # by the site's `steps`
+
+    def lay(self, values: ArrayLike, name: str) -> FloatArray:
+        """Values along the last axis, one for each step."""
+        array, steps = np.atleast_1d(np.asarray(values, dtype=np.float64)), self.time.steps
+        count = array.shape[-1]
+        is_days_worth = count % 24 == 0 or count * self.time.step_minutes == MINUTES_PER_DAY
+        if count == 1:
+            return np.repeat(array, steps, axis=-1)
+        if self.is_day and is_days_worth:
+            return _by_clock(array, self.time)
+        if count == steps or (self.is_cut and count > steps):
+            return array[..., :steps]
+        wanted = "a day's worth, such as 24" if self.is_day else "one for each step"
+        raise InputError(
+            f"Series of different lengths: {name} has {count} values, but the plan has {steps} steps of "
+            f"{self.time.step_minutes:g} minutes. Give one number, or {wanted}."
+        )
+
+
+def _by_clock(array: FloatArray, time: TimeGrid) -> FloatArray:
+    stamps, count = time.timestamps(), array.shape[-1]
+    minutes = np.asarray(60 * stamps.hour + stamps.minute + stamps.second / 60, dtype=np.float64)
+    own = np.arange(count + 1) * MINUTES_PER_DAY / count
+    overlap = np.minimum(minutes[:, None] + time.step_minutes, own[1:]) - np.maximum(minutes[:, None], own[:-1])
+    shares = np.maximum(overlap, 0.0) / np.maximum(overlap, 0.0).sum(axis=1, keepdims=True)
+    # A step inside one value copies it, which keeps an unlimited grid infinite rather than NaN.
+    means = [(array[..., row > 0] * row[row > 0]).sum(axis=-1) for row in shares]
+    return np.stack(means, axis=-1)
+
+
+def dated_series(site: SiteData) -> list[Dated]:
+    return [part.source.actual for part in site.parts if isinstance(part.source, History)]
+
+
+def site_zone(site: SiteData) -> dt.tzinfo:
+    return site.zone or next((series.zone for series in dated_series(site)), dt.UTC)
+
+
+def site_step_minutes(site: SiteData) -> float:
+    """As set; else the shortest step that a series has of its own; else an hour."""
+    own = [series.step_seconds / 60 for series in dated_series(site)]
+    own += [
+        part.source.step_minutes
+        for part in site.parts
+        if isinstance(part.source, Scenarios) and part.source.step_minutes
+    ]
+    return site.step_minutes or min(own, default=60.0)
+
+
+def horizon_of(site: SiteData, day: dt.date | None) -> Horizon:
+    """A site with dated series needs a `day`."""
+    step_minutes = site_step_minutes(site)
+    steps = site.steps if dated_series(site) else _undated_steps(site, step_minutes)
+    is_day = day is not None and (bool(dated_series(site)) or (steps or 0) * step_minutes == MINUTES_PER_DAY)
+    time = TimeGrid(steps or 0, step_minutes)
+    if day is not None:
+        whole_day = TimeGrid.for_day(day, site_zone(site), step_minutes)
+        time = replace(whole_day, steps=min(site.steps or whole_day.steps, whole_day.steps) if is_day else time.steps)
+    limits.require_plannable(1, time.steps)
+    return Horizon(time, is_day, is_cut=site.steps is not None)
+
+
+def _undated_steps(site: SiteData, step_minutes: float) -> int:
+    lengths = {part.name: _length(part) for part in site.parts if _length(part) > 1}
+    if site.steps is None and len(set(lengths.values())) > 1:
+        described = ", ".join(f"{name} has {count} steps" for name, count in lengths.items())
+        raise InputError(
+            f"Series of different lengths: {described}. Make them equal, or set steps = {min(lengths.values())} to "
+            "use only the first so many."
+        )
+    has_table = any(isinstance(part.source, Scenarios) for part in site.parts)
+    return site.steps or max(
+        lengths.values(), default=1 if has_table else max(round(MINUTES_PER_DAY / step_minutes), 1)
+    )
+
+
+def _length(part: Part) -> int:
+    source = part.source
+    if isinstance(source, Profile):
+        return max(source.values.size, 0 if source.std is None else source.std.size)
+    return source.table.shape[1] if isinstance(source, Scenarios) else 0
+
+
+def known_values(series: Dated, time: TimeGrid, name: str) -> FloatArray:
+    """A series that must cover the whole plan, such as prices or a forecast."""
+    values = series.over(time)
+    if np.isnan(values).any():
+        first, last = series.span
+        moment = time.timestamps()[int(np.isnan(values).argmax())]
+        remedy = (
+            "Fill that gap, or choose another day"
+            if first <= moment <= last
+            else 'Choose a day within that, or set align = "date" to lay it onto the planned year'
+        )
+        raise InputError(
+            f"{name} has no value for {moment:%Y-%m-%d %H:%M}. It runs from {first:%Y-%m-%d} to {last:%Y-%m-%d}. "
+            f"{remedy}."
+        )
+    return values
+
+
+def default_day(site: SiteData) -> dt.date:
+    """The day after the last measurement, or the last day before it that prices and forecasts cover."""
+    zone, days = site_zone(site), []
+    for part in site.parts:
+        if isinstance(part.source, History):
+            ahead = part.source.forecast or (part.source.actual if part.role == "prices" else None)
+            if ahead is not None and ahead.align is None:
+                end = ahead.span[1].tz_convert(zone) + pd.Timedelta(seconds=ahead.step_seconds)
+                days.append(end.date() - dt.timedelta(days=1))
+            if part.role != "prices" and part.source.actual.align is None:
+                days.append(part.source.actual.span[1].tz_convert(zone).date() + dt.timedelta(days=1))
+    return min(days, default=dt.datetime.now(zone).date() + dt.timedelta(days=1))

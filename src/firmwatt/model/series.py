@@ -1,0 +1,132 @@
+"""The three forms that a site's solar, wind, load or prices can take. All are in kW or price per kWh."""
+
+import datetime as dt
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from firmwatt.model.arrays import BoolArray, FloatArray
+from firmwatt.model.resample import mean_over
+from firmwatt.model.timegrid import TimeGrid
+
+Alignment = Literal["date", "weekday"]
+_DAY = 86_400
+
+
+@dataclass(frozen=True, eq=False)
+class Dated:
+    """Means over equal steps of absolute time, with NaN for gaps."""
+
+    first_seconds: float  # since 1970, in UTC
+    step_seconds: float
+    values: FloatArray
+    interpolated: BoolArray
+    zone: dt.tzinfo
+    align: Alignment | None = None  # how it stands in for dates that it does not cover
+    _resampled: dict[tuple[float, float], tuple[float, FloatArray]] = field(default_factory=dict, repr=False)
+
+    @property
+    def span(self) -> tuple[pd.Timestamp, pd.Timestamp]:
+        """The starts of the first and the last step that have a value."""
+        first, last = self.first_seconds + self.step_seconds * np.flatnonzero(~np.isnan(self.values))[[0, -1]]
+        return pd.Timestamp(first, unit="s", tz=self.zone), pd.Timestamp(last, unit="s", tz=self.zone)
+
+    def means(self, starts: FloatArray, step_seconds: float) -> FloatArray:
+        """The mean over the step that begins at each of `starts`, which lie whole steps apart."""
+        phase = float(starts.flat[-1] % step_seconds)
+        first, values = self._on_steps(step_seconds, phase)
+        positions = np.round((self._aligned(starts) - first) / step_seconds).astype(np.int64)
+        inside = (positions >= 0) & (positions < len(values))
+        return np.where(inside, values[np.where(inside, positions, 0)], np.nan)
+
+    def over(self, time: TimeGrid) -> FloatArray:
+        return self.means(time.start_seconds(), 60 * time.step_minutes)
+
+    def known_until(self, moment_seconds: float) -> float:
+        """The end of what was known at a moment: whole steps, less any interpolated from later values."""
+        steps = int((moment_seconds - self.first_seconds) // self.step_seconds)
+        while 0 < steps <= len(self.values) and self.interpolated[steps - 1]:
+            steps -= 1
+        return self.first_seconds + steps * self.step_seconds
+
+    def _on_steps(self, step_seconds: float, phase: float) -> tuple[float, FloatArray]:
+        if (step_seconds, phase) not in self._resampled:
+            own = self.first_seconds + self.step_seconds * np.arange(len(self.values) + 1, dtype=np.float64)
+            edges = np.arange(own[0] - (own[0] - phase) % step_seconds, own[-1] + step_seconds, step_seconds)
+            self._resampled[step_seconds, phase] = edges[0], mean_over(own[:-1], own[1:], self.values, edges)
+        return self._resampled[step_seconds, phase]
+
+    def _aligned(self, starts: FloatArray) -> FloatArray:
+        """Move the times outside the series to the same date, or the nearest same weekday, in a year within it."""
+        first, last = self.first_seconds, self.first_seconds + self.step_seconds * len(self.values)
+        if self.align is None:
+            return starts
+        local = pd.to_datetime(starts.ravel(), unit="s", utc=True).tz_convert(self.zone).tz_localize(None)
+        moved = starts.ravel().copy()
+        for year in range(self.span[1].year, self.span[0].year - 1, -1):
+            days = np.zeros(len(local))
+            for own_year in np.unique(local.year):
+                rows = local.year == own_year
+                days[rows] = (local[rows] + pd.DateOffset(years=year - int(own_year)) - local[rows]).days
+            for shift in (
+                (days,)
+                if self.align == "date"
+                else (7 * np.round(days / 7), 7 * np.floor(days / 7), 7 * np.ceil(days / 7))
+            ):
+                target = (
+                    starts.ravel() + _DAY * shift
+                    if self.align == "date"
+                    else by_clock(local + pd.to_timedelta(shift, "D"), self.zone)
+                )
+                fits = ((moved < first) | (moved >= last)) & (target >= first) & (target < last)
+                moved[fits] = target[fits]
+        return moved.reshape(starts.shape)
+
+
+def by_clock(wall: pd.DatetimeIndex, zone: dt.tzinfo) -> FloatArray:
+    """Seconds since 1970 at local clock times. A repeated time is its first pass; a skipped one, an hour later."""
+    local = wall.tz_localize(zone, ambiguous=np.ones(len(wall), np.bool_), nonexistent=pd.Timedelta(hours=1))
+    return np.asarray((local - pd.Timestamp(0, tz="UTC")).total_seconds(), dtype=np.float64)
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """What was measured, and what had been forecast for it the day before."""
+
+    actual: Dated
+    forecast: Dated | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """One horizon, or one value for all steps. With `std`, each step is normal and independent."""
+
+    values: FloatArray
+    std: FloatArray | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Scenarios:
+    """Equally likely scenarios x steps."""
+
+    table: FloatArray
+    step_minutes: float | None = None
+
+
+Source = History | Profile | Scenarios
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """One series of a site."""
+
+    name: str  # as in the site file: "solar", or "solar 2"
+    role: str  # "solar", "wind", "load" or "prices"
+    source: Source
+
+    @property
+    def sign(self) -> int:
+        """What it adds to the supply."""
+        return -1 if self.role == "load" else 1

@@ -1,0 +1,44 @@
+"""Compiled kernels, and threads to run them on."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import ParamSpec, TypeVar, cast
+
+import numba
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+# Below this many array cells, starting a thread costs more than it saves.
+CELLS_PER_THREAD = 400_000
+
+
+def compiled(function: Callable[P, R]) -> Callable[P, R]:
+    """Compile with numba on first use, and keep the machine code on disk where there is room for it."""
+    # These flags let sums vectorise, and leave infinities and NaN their meaning.
+    options = {"nogil": True, "fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
+    try:
+        return cast(Callable[P, R], numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # neither the install folder nor the user's cache can be written
+        return cast(Callable[P, R], numba.njit(**options)(function))
+
+
+def in_threads(work: Callable[[int, int], None], items: int, cells_per_item: int) -> None:
+    """Call `work(first, past_last)` on slices of `items`, on as many cores as the size repays.
+
+    Plain threads, unlike numba's own pool, survive a fork and calls from several threads at once.
+    """
+    threads = min(_cores(), items, items * cells_per_item // CELLS_PER_THREAD)
+    if threads <= 1:
+        work(0, items)
+        return
+    edges = [items * part // threads for part in range(threads + 1)]
+    with ThreadPoolExecutor(threads - 1) as pool:
+        others = pool.map(work, edges[1:-1], edges[2:])
+        work(edges[0], edges[1])
+        list(others)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
