@@ -1,0 +1,120 @@
+"""Checks that stand apart from the solvers: can any promise be kept, and is this one what it claims?"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from firmwatt.commitment.problem import CommitProblem, Solution
+from firmwatt.commitment.replay import Replay, replay, tolerance_kw
+from firmwatt.model.arrays import FloatArray
+from firmwatt.model.errors import InfeasibleError, SolverError
+
+
+@dataclass(frozen=True)
+class Account:
+    revenue: float
+    battery_cost: float
+    scenarios_failed: int
+
+    @property
+    def profit(self) -> float:
+        return self.revenue - self.battery_cost
+
+
+def audit(problem: CommitProblem, promise_kw: FloatArray) -> Account:
+    """Replay a promise with the least cycling that keeps it, check every limit, and price it."""
+    battery, hours = problem.battery, problem.time.step_hours
+    discharged_kwh = hours * np.maximum(promise_kw - problem.supply_kw, 0.0).sum(axis=1)
+    spare_kwh = battery.initial_kwh - battery.final_kwh
+    needed_kwh = np.maximum(discharged_kwh / battery.discharge_efficiency - spare_kwh, 0.0)
+    run = replay(promise_kw, problem.supply_kw, battery, hours, needed_kwh / battery.charge_efficiency)
+    kept = run.kept
+    failed = problem.scenarios - int(kept.sum())
+    _require(failed <= problem.allowed_failures, f"{failed} scenarios fail, and {problem.allowed_failures} may")
+    _check_limits(problem, promise_kw, run)
+    costs = hours * (
+        battery.discharge_cost_per_kwh * np.maximum(run.battery_kw, 0.0).sum(axis=1)
+        - battery.charge_cost_per_kwh * np.minimum(run.battery_kw, 0.0).sum(axis=1)
+    )
+    # The model drops all the scenarios it may: those that fail, and then the costliest.
+    counted = np.sort(costs[kept])[: problem.scenarios - problem.allowed_failures]
+    return Account(problem.revenue(promise_kw), float(counted.sum() / problem.scenarios), failed)
+
+
+def audit_claim(problem: CommitProblem, solution: Solution) -> Account:
+    """Audit a method's promise, its profit and that its bound is not below that."""
+    account = audit(problem, solution.promise_kw)
+    rates = np.abs(problem.price_per_kwh).max() + problem.battery.discharge_cost_per_kwh
+    hours = problem.time.step_hours * problem.time.steps
+    slack = 1e-6 * account.battery_cost + 100 * rates * hours * tolerance_kw(solution.promise_kw, problem.supply_kw)
+    _require(
+        abs(account.profit - solution.profit) <= slack,
+        f"it claims a profit of {solution.profit:.9g}, and the replay gives {account.profit:.9g}",
+    )
+    _require(account.profit <= solution.upper_bound + slack, "its profit is above its bound")
+    return account
+
+
+def _check_limits(problem: CommitProblem, promise_kw: FloatArray, run: Replay) -> None:
+    battery = problem.battery
+    within_grid = (promise_kw >= -problem.import_limit_kw) & (promise_kw <= problem.export_limit_kw)
+    _require(bool(within_grid.all()), "the promise passes a grid limit")
+    lowest_kw, highest_kw = run.battery_kw.min(), run.battery_kw.max()
+    _require(-battery.charge_kw <= lowest_kw and highest_kw <= battery.discharge_kw, "a power limit is passed")
+    slack_kwh = 1e-9 * battery.capacity_kwh
+    lowest_kwh, highest_kwh = run.level_kwh.min() + slack_kwh, run.level_kwh.max() - slack_kwh
+    _require(battery.min_kwh <= lowest_kwh and highest_kwh <= battery.max_kwh, "a level limit is passed")
+    charged_kw, discharged_kw = np.maximum(-run.battery_kw, 0.0), np.maximum(run.battery_kw, 0.0)
+    stored_kwh = problem.time.step_hours * (
+        charged_kw.sum(axis=1) * battery.charge_efficiency - discharged_kw.sum(axis=1) / battery.discharge_efficiency
+    )
+    imbalance_kwh = np.abs(battery.initial_kwh + stored_kwh - run.level_kwh[:, -1]).max()
+    _require(imbalance_kwh <= slack_kwh, "the battery's energy does not balance")
+
+
+def _require(holds: bool, otherwise: str) -> None:
+    if not holds:
+        raise SolverError(f"The plan failed its audit: {otherwise}. This is a fault in firmwatt; please report it.")
+
+
+def require_feasible(problem: CommitProblem) -> None:
+    """A lower promise is never harder to keep, so the lowest one decides whether any plan exists."""
+    run = replay(problem.lowest_promise_kw, problem.supply_kw, problem.battery, problem.time.step_hours)
+    failed = int((~run.kept).sum())
+    if failed <= problem.allowed_failures:
+        return
+    lacking_kwh = run.shortfall_kw.sum(axis=1) * problem.time.step_hours
+    lacking_kwh += np.maximum(problem.battery.final_kwh - run.level_kwh[:, -1], 0.0)
+    scenario = int(np.argsort(np.where(run.kept, 0.0, -lacking_kwh), kind="stable")[problem.allowed_failures])
+    count = (
+        f"{failed:,} of {problem.scenarios:,} scenarios fail, and {problem.allowed_failures:,} may. "
+        f"In scenario {scenario + 1}, the worst that must be kept, "
+    )
+    raise InfeasibleError(
+        "No promise can be kept, even selling nothing and buying all that is allowed: "
+        + (count if problem.scenarios > 1 else "")
+        + _binding_limit(problem, run, scenario)
+    )
+
+
+def _binding_limit(problem: CommitProblem, run: Replay, scenario: int) -> str:
+    battery = problem.battery
+    if not run.missed[scenario].any():
+        ending_kwh = run.level_kwh[scenario, -1]
+        return (
+            f"the battery ends at {ending_kwh:,.6g} kWh, {battery.final_kwh - ending_kwh:,.4g} kWh short of "
+            f"final_soc ({battery.final_kwh:,.6g} kWh). Lower final_soc or initial_soc, or raise import_limit_kw "
+            "or charge_kw."
+        )
+    step = int(run.missed[scenario].argmax())
+    if battery.capacity_kwh == 0:
+        limit, remedy = "there is no battery", "add a battery"
+    elif run.battery_kw[scenario, step] >= battery.discharge_kw:
+        limit, remedy = f"the battery at discharge_kw ({battery.discharge_kw:,.6g} kW)", "discharge_kw"
+    else:
+        limit, remedy = f"the battery down to min_soc ({battery.min_kwh:,.6g} kWh)", "capacity_kwh"
+    return (
+        f"the load at {problem.time.labels()[step]} is {run.shortfall_kw[scenario, step]:,.5g} kW short, with "
+        f"purchases at import_limit_kw ({problem.import_limit_kw[step]:,.6g} kW) and {limit}. "
+        f"Raise import_limit_kw or {remedy}, or lower the load."
+    )

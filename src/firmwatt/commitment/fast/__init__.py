@@ -1,0 +1,1 @@
+"""The `fast` method: the problem solved in the space of the promise alone (docs/commit-method.md)."""

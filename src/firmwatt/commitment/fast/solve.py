@@ -1,0 +1,66 @@
+"""The stages of the `fast` method, in order."""
+
+import contextlib
+import functools
+
+import numpy as np
+
+from firmwatt.commitment.fast.plant import Plant
+from firmwatt.commitment.fast.priced_bound import priced_bound
+from firmwatt.commitment.fast.search import FEW_FAILURES, Search
+from firmwatt.commitment.fast.tree import Tree, cutoff
+from firmwatt.commitment.problem import CommitProblem, Solution
+from firmwatt.model.arrays import FloatArray
+from firmwatt.model.battery import Battery
+from firmwatt.model.timegrid import TimeGrid
+from firmwatt.solvers.deadline import Deadline
+
+_SEARCH_ACCURACY = 1e-5
+# Past this many allowed failures the LP bound takes seconds a round, so more smoothing is tried first.
+_MANY_FAILURES = 1000
+_EXTRA_PASSES = 4
+
+
+def solve_fast(problem: CommitProblem, gap: float, deadline: Deadline) -> Solution:
+    """The best promise found by the deadline, and a valid bound. The problem must be feasible."""
+    plant = Plant(problem)
+    search = Search(plant, min(_SEARCH_ACCURACY, gap / 20), deadline)
+    with contextlib.suppress(TimeoutError):
+        search.run()
+    bound = min(float(plant.price @ plant.highest), priced_bound(plant, search.best, search.priced))
+    tree = None
+    with contextlib.suppress(TimeoutError):
+        for _ in range(_EXTRA_PASSES if plant.failures > _MANY_FAILURES else 0):
+            if bound > cutoff(search.best.profit, gap):
+                search.smooth_once()
+                bound = min(bound, priced_bound(plant, search.best, search.priced))
+        if (bound > cutoff(search.best.profit, gap) or plant.failures <= FEW_FAILURES) and not deadline.passed:
+            tree = Tree(plant, search, bound, gap, deadline)
+            tree.run()
+    best = search.best
+    bound = max(tree.bound if tree else bound, best.profit)
+    return Solution(best.promise * plant.unit_kw, best.profit * plant.unit_money, bound * plant.unit_money)
+
+
+def search_promise(problem: CommitProblem, deadline: Deadline) -> FloatArray:
+    """A promise from the same search, without the proof: for the many re-plans of validation."""
+    plant = Plant(problem)
+    search = Search(plant, _SEARCH_ACCURACY, deadline)
+    with contextlib.suppress(TimeoutError):
+        search.run()
+    return search.best.promise * plant.unit_kw
+
+
+@functools.cache
+def load_kernels() -> None:
+    """Compile the kernels, or load them from disk, so that no time limit pays for it."""
+    supply_kw = np.array([[0.0, 4, 1], [3, 0, 2], [2, 3, 0], [4, 4, 4], [1, 1, 3]])
+    battery = Battery(
+        capacity_kwh=2, power_kw=1, charge_efficiency=0.9, discharge_efficiency=0.9, initial_soc=0.5,
+        discharge_cost_per_kwh=0.1,
+    )  # fmt: skip
+    problem = CommitProblem(supply_kw, np.ones(3), np.zeros(3), np.full(3, 9.0), battery, TimeGrid(3, 60), 0.6)
+    plant, deadline = Plant(problem), Deadline(np.inf)
+    search = Search(plant, 0.0, deadline)
+    priced_bound(plant, search.best, [])
+    Tree(plant, search, np.inf, 0.1, deadline).run()

@@ -1,0 +1,101 @@
+"""How well a promise holds on scenarios that it was not fitted to."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from firmwatt.commitment.audit import require_feasible
+from firmwatt.commitment.fast.solve import search_promise
+from firmwatt.commitment.problem import CommitProblem
+from firmwatt.commitment.replay import first_failures, replay
+from firmwatt.model.arrays import FloatArray
+from firmwatt.model.errors import InfeasibleError
+from firmwatt.solvers.deadline import Deadline
+from firmwatt.uncertainty.intervals import share_interval
+
+FOLDS = 5
+ENOUGH_TRIALS = 20_000  # these give an interval of 0.3 points either way at 95 %
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Validation:
+    """The share of unseen scenarios that were kept, with its exact 95 % interval.
+
+    `method` says where they came from. It is "none", and the three shares are None, if there were none.
+    """
+
+    method: str
+    kept: int
+    trials: int
+    _failures: FloatArray = field(repr=False)  # cause x step of the first miss
+
+    @property
+    def reliability(self) -> float | None:
+        return self.kept / self.trials if self.trials else None
+
+    @property
+    def low(self) -> float | None:
+        return share_interval(self.kept, self.trials)[0] if self.trials else None
+
+    @property
+    def high(self) -> float | None:
+        return share_interval(self.kept, self.trials)[1] if self.trials else None
+
+
+def validate(problem: CommitProblem, trials: Iterable[tuple[FloatArray, FloatArray]], method: str) -> Validation:
+    """Each trial is a promise and the scenarios to replay it on."""
+    kept, total, failures = 0, 0, np.zeros((3, problem.time.steps))
+    for promise_kw, supply_kw in trials:
+        run = replay(promise_kw, supply_kw, problem.battery, problem.time.step_hours)
+        kept, total = kept + int(run.kept.sum()), total + len(supply_kw)
+        failures += first_failures(run, problem.battery)
+    return Validation(method=method if total else "none", kept=kept, trials=total, _failures=failures)
+
+
+def folds(
+    problem: CommitProblem, rng: np.random.Generator | None, seconds: float
+) -> list[tuple[FloatArray, FloatArray]]:
+    """Cross-validation: plan again without each fifth of the scenarios, and pair that plan with the fifth.
+
+    Without `rng` the fifths are runs of neighbours, as they must be for days whose weather is alike.
+    Copies of a scenario stay together, or the plan would have seen them.
+    """
+    _, first_seen, copy_of = np.unique(fingerprints(problem.supply_kw), return_index=True, return_inverse=True)
+    distinct = len(first_seen)
+    if distinct < 2:
+        return []
+    rank = np.argsort(np.argsort(first_seen)) if rng is None else rng.permutation(distinct)
+    fold_of = (rank * min(FOLDS, distinct) // distinct)[copy_of]
+    trials: list[tuple[FloatArray, FloatArray]] = []
+    for fold in range(min(FOLDS, distinct)):
+        if sum(len(supply_kw) for _, supply_kw in trials) < ENOUGH_TRIALS:
+            trials.append(
+                (
+                    _refit(problem.on_scenarios(fold_of != fold), seconds / FOLDS),
+                    problem.supply_kw[fold_of == fold],
+                )
+            )
+    return trials
+
+
+def _refit(problem: CommitProblem, seconds: float) -> FloatArray:
+    try:
+        require_feasible(problem)
+    except InfeasibleError:
+        return problem.lowest_promise_kw
+    return search_promise(problem, Deadline(seconds))
+
+
+def fingerprints(supply_kw: FloatArray) -> np.ndarray[tuple[int, ...], np.dtype[np.uint64]]:
+    """A hash of each scenario, blind to rounding past single precision."""
+    weights = np.random.default_rng(0).integers(1, 2**63, supply_kw.shape[1], dtype=np.uint64)
+    return np.asarray((supply_kw + 0.0).astype(np.float32).view(np.uint32) @ weights)
+
+
+def unseen(holdout_kw: FloatArray, fitted_kw: FloatArray) -> FloatArray:
+    """The held-out scenarios, less copies of fitted ones."""
+    fitted, held = fingerprints(fitted_kw), fingerprints(holdout_kw)
+    # Where scenarios repeat anyway, as draws of a few outcomes do, a copy is a fair draw.
+    repeats_anyway = len(np.unique(fitted)) < 0.9 * len(fitted) and not np.array_equal(fitted, held)
+    return holdout_kw if repeats_anyway else holdout_kw[~np.isin(held, fitted)]
