@@ -1,0 +1,1 @@
+"""The public functions: each joins the files, a job and its report."""

@@ -1,0 +1,55 @@
+"""The reader, on its own."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal, get_args
+
+import pandas as pd
+
+from firmwatt.files.reader.options import DateOrder, Label, ReadOptions, Role
+from firmwatt.files.reader.reading import Reading
+from firmwatt.files.reader.series import SeriesFile
+from firmwatt.files.reader.units import parse_unit
+from firmwatt.files.site_schema import check_site
+from firmwatt.model.errors import InputError
+from firmwatt.model.timegrid import find_zone
+
+
+def read_series(
+    source: "str | os.PathLike[str] | pd.Series[Any] | pd.DataFrame",
+    *,
+    column: str | None = None,
+    where: Mapping[str, str] | None = None,
+    unit: str | None = None,
+    timezone: str | None = None,
+    label: Label | None = None,
+    date_order: DateOrder | None = None,
+    decimal: Literal[".", ","] | None = None,
+    cumulative: bool | None = None,
+    role: Role | None = None,
+    array_kw: float | None = None,
+    tilt_deg: float | None = None,
+    azimuth_deg: float | None = None,
+) -> Reading:
+    """Read a time series from a file as it was downloaded, or from a pandas object.
+
+    The arguments are the keys of a series in a site file, and `role` is the table it would stand under.
+    Where the file leaves a choice, `InputError` lists the candidates and the argument to add.
+    """
+    keys = {
+        "column": column, "where": where or {}, "unit": unit, "timezone": timezone, "label": label,
+        "date_order": date_order, "decimal": decimal, "cumulative": cumulative, "array_kw": array_kw,
+        "tilt_deg": tilt_deg, "azimuth_deg": azimuth_deg,
+    }  # fmt: skip
+    if role not in (None, *get_args(Role)):
+        raise InputError(f"role is {role!r}; it should be one of {', '.join(get_args(Role))}.")
+    try:
+        checked = check_site({"solar": keys}).solar[0].model_dump(include=set(keys))
+    except InputError as error:
+        raise InputError(str(error).replace("solar.", "")) from None
+    for check, value in ((find_zone, timezone), (parse_unit, unit)):  # before a large file is opened
+        if value:
+            check(value)
+    data = source if isinstance(source, pd.Series | pd.DataFrame) else Path(source)
+    return SeriesFile(data).read(ReadOptions(**checked, role=role))

@@ -1,0 +1,54 @@
+"""The `firmwatt` command. Heavy packages are imported inside the commands, so that `--help` answers at once."""
+
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from firmwatt.cli.commit import commit
+from firmwatt.cli.read import read
+from firmwatt.cli.start import demo, init
+from firmwatt.model.errors import FirmwattError, InfeasibleError, InputError
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+for _command in (demo, init, commit, read):
+    app.command()(_command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib import metadata
+
+        print(f"firmwatt {metadata.version('firmwatt')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Plan batteries for an uncertain future, and see how well each plan holds. Start with: firmwatt demo"""
+
+
+def run(arguments: list[str]) -> int:
+    """Run a command, and return its exit status."""
+    try:
+        app(arguments, prog_name="firmwatt")
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    except FirmwattError as error:
+        from firmwatt.cli.terminal import complain
+
+        is_infeasible = isinstance(error, InfeasibleError)
+        complain("Infeasible" if is_infeasible else "Error", str(error))
+        return 3 if is_infeasible else 2 if isinstance(error, InputError) else 1
+    return 0
+
+
+def main() -> None:
+    # Python would hold Ctrl-C back until HiGHS returns. `terminal.finishing` guards the writing of files.
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    sys.exit(run(sys.argv[1:]))

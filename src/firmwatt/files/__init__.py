@@ -1,0 +1,1 @@
+"""Site files, series and results: the only code that touches the disk."""

@@ -1,0 +1,252 @@
+"""Choose the column and the rows, or say what there is to choose from."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from firmwatt.files.reader.cells import TEXT, Cells, fold, listing, quoted, words
+from firmwatt.files.reader.numbers import holds_numbers, is_missing
+from firmwatt.files.reader.options import ReadOptions, option
+from firmwatt.files.reader.tables import Table
+from firmwatt.files.reader.time_columns import TimeColumns, find_time_columns
+from firmwatt.files.reader.units import Unit, find_unit, parse_unit
+from firmwatt.model.arrays import FloatArray
+from firmwatt.model.errors import InputError
+
+_IDENTITY = re.compile(
+    r"\b(entity|sensor|statistic|meter|node|zone|location|site|plant|device|inverter|channel|flow|register)\b"
+)
+_NO_VALUE = re.compile(r"\b(id|ptid|flag|status|quality|duration|version|sequence|row|no|nr|unnamed \d+|index)$")
+_UNIT_COLUMN = (
+    "unit",
+    "units",
+    "uom",
+    "unit of measure",
+    "unit of measurement",
+    "einheit",
+    "unité",
+    "unidad",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    table: Table
+    times: TimeColumns
+    index: int
+
+    @property
+    def name(self) -> str:
+        return self.table.names[self.index]
+
+    @property
+    def cells(self) -> Cells:
+        return self.table.columns[self.index]
+
+
+def value_columns(tables: list[Table]) -> list[Column]:
+    """Every column that is not part of the time."""
+    timed = [(table, find_time_columns(table)) for table in tables]
+    return [
+        Column(table, times, index)
+        for table, times in timed
+        for index, name in enumerate(table.names)
+        if name and index not in times.used
+    ]
+
+
+def match_names(wanted: str, names: list[str]) -> list[int]:
+    """The names that `wanted` stands for: spelled alike, else alike but for unit or path, else containing it."""
+    text = fold(wanted)
+    tests = (
+        lambda name: name == wanted,
+        lambda name: fold(name) == text,
+        lambda name: fold(re.sub(r"\s*[(\[].*", "", name)) == text or words(name) == words(wanted),
+        lambda name: fold(name) == re.split(r"[./]", text)[-1],
+        lambda name: len(text) > 2 and re.search(rf"(?<![^\W_]){re.escape(text)}(?![^\W_])", fold(name)),
+    )
+    return next(filter(None, ([index for index, name in enumerate(names) if test(name)] for test in tests)), [])
+
+
+def choose_column(columns: list[Column], options: ReadOptions) -> tuple[Column, list[str]]:
+    """The column, and a note if it was picked from several without being named."""
+    numeric = [column for column in columns if holds_numbers(column.cells)]
+    if options.column is not None:
+        return _named_column(columns, numeric, options), []
+    taken = {
+        index for name in options.other_columns for index in match_names(name, [column.name for column in numeric])[:1]
+    }
+    candidates = [column for index, column in enumerate(numeric) if index not in taken]
+    if not candidates:
+        raise InputError(
+            f"No column holds numbers beside the times. The columns are {listing(column.name for column in columns)}."
+        )
+    chosen = candidates
+    for narrowed in (_not_counters, _vendors_choice, _fitting_units):
+        chosen = narrowed(chosen, options) or chosen
+    if len(chosen := _on_chosen_sheet(chosen, options)) > 1:
+        raise InputError(
+            f"Several columns could be meant: {listing(column.name for column in chosen)}. "
+            f"Choose one, as with {option('column', chosen[0].name)}."
+        )
+    others = [column.name for column in _fitting_units(candidates, options) if column is not chosen[0]]
+    return chosen[0], [f"Column {quoted(chosen[0].name)} was chosen over {listing(others, 4)}."] if others else []
+
+
+def _named_column(columns: list[Column], numeric: list[Column], options: ReadOptions) -> Column:
+    wanted = str(options.column)
+    for pool in (numeric, columns):
+        found = [pool[index] for index in match_names(wanted, [column.name for column in pool])]
+        exact = [column for column in columns if fold(column.name) == fold(wanted)]
+        if found := _on_chosen_sheet(exact or found, options):
+            break
+    if not found and wanted.isdecimal():
+        found = [column for column in numeric if column.index + 1 == int(wanted)]
+    if len(found) == 1:
+        return found[0]
+    if len({column.name for column in found}) == 1:
+        sheets = [column.table.sheet_names[0] for column in found]
+        raise InputError(
+            f"Column {quoted(wanted)} is in several tables, on sheets {listing(sheets)}. Choose one, as with "
+            f"{_where('sheet', sheets[0])}."
+        )
+    problem = "Several columns fit" if found else "There is no column of values"
+    raise InputError(
+        f"{problem} {quoted(wanted)}. Set column to one of {listing(column.name for column in found or numeric)}."
+    )
+
+
+def _on_chosen_sheet(columns: list[Column], options: ReadOptions) -> list[Column]:
+    sheet = fold(options.where.get("sheet", ""))
+    return (
+        [column for column in columns if sheet in map(fold, column.table.sheet_names)] or columns if sheet else columns
+    )
+
+
+def _not_counters(columns: list[Column], options: ReadOptions) -> list[Column]:
+    """Leave out identifiers, the columns that are filtered on, and row numbers."""
+    filtered = {fold(name) for name in options.where}
+
+    def counts_rows(column: Column) -> bool:
+        first = column.cells[:3].tolist()
+        return column.index == 0 and first in (["0", "1", "2"], ["1", "2", "3"])
+
+    return [
+        column
+        for column in columns
+        if not (_NO_VALUE.search(words(column.name)) or fold(column.name) in filtered or counts_rows(column))
+    ]
+
+
+def _vendors_choice(columns: list[Column], options: ReadOptions) -> list[Column]:
+    vendor = columns[0].table.vendor
+    pattern = (vendor.price_column if options.role == "prices" else None) or vendor.column
+    return [column for column in columns if pattern and re.search(pattern, column.name, re.IGNORECASE)]
+
+
+def _fitting_units(columns: list[Column], options: ReadOptions) -> list[Column]:
+    """Columns in a unit that suits the role, unless one without a unit might be what is meant."""
+    wanted = {None: ("power", "energy", "price"), "prices": ("price",)}.get(options.role, ("power", "energy"))
+    units = [stated_unit(column, strict=False) for column in columns]
+    fitting = [column for column, unit in zip(columns, units, strict=True) if unit and unit.quantity in wanted]
+    unsure = re.compile(
+        r"\b(power|energy|load|demand|pv|solar|usage|consumption|production|generation|value|actual|forecast)\b"
+    )
+    rivals = [
+        column
+        for column, unit in zip(columns, units, strict=True)
+        if not unit and unsure.search(words(column.name)) and not re.search(r"cost|factor|%", fold(column.name))
+    ]
+    return fitting + rivals if fitting else []
+
+
+def stated_unit(column: Column, strict: bool = True) -> Unit | None:
+    """The unit that the file gives. With `strict`, a column of units that disagree is an error."""
+    table = column.table
+    if known := table.vendor.unit_of(column.name):
+        return parse_unit(known)
+    if unit := find_unit(table.header.units[column.index]) or find_unit(column.name):
+        return unit
+    for name, cells in zip(table.names, table.columns, strict=True):
+        # A column of units speaks for the column before it, or for one with no other meaning.
+        if words(name) in _UNIT_COLUMN and not re.search(r"cost|credit|charge|temp", words(column.name)):
+            written = [text for text in pd.unique(cells.astype(object)) if not is_missing(text)]
+            if len({fold(text) for text in written}) > 1 and strict:
+                raise InputError(
+                    f"The rows are in several units: {listing(written)}. Choose one, as with "
+                    f"{_where(name, written[0])}."
+                )
+            return find_unit(written[0]) if written else None
+    facts = (
+        text
+        for name, text in table.facts.items()
+        if name in _UNIT_COLUMN or name.endswith(f"units {words(column.name)}")
+    )
+    return next(filter(None, map(find_unit, facts)), None)
+
+
+def _filterable(table: Table) -> dict[str, Cells]:
+    columns = dict(zip(table.names, table.columns, strict=True))
+    if table.sheet_names[0]:
+        columns.setdefault("sheet", np.array(table.sheet_names, TEXT)[table.sheet_of_row])
+    return columns
+
+
+def filter_rows(table: Table, where: Mapping[str, str]) -> Table:
+    for wanted, value in where.items():
+        columns = _filterable(table)
+        found = match_names(wanted, list(columns))
+        if len(found) != 1:
+            raise InputError(
+                f"There is no one column {quoted(wanted)} to filter by. The columns are {listing(columns)}."
+            )
+        name, cells = list(columns.items())[found[0]]
+        present = pd.unique(cells.astype(object)).tolist()
+        spellings = [text for text in present if fold(text) == fold(value)]
+        if not spellings:
+            raise InputError(f"No row has {quoted(name)} = {quoted(value)}. Its values are {listing(present)}.")
+        table = table.select(np.logical_or.reduce([cells == text for text in spellings]))
+    return table
+
+
+def require_one_series(column: Column, wall_seconds: FloatArray, values: FloatArray) -> None:
+    """A long table holds several series over the same period. Name the filters that would leave one."""
+    table, known = column.table, ~np.isnan(values)
+    repeats = pd.Index(wall_seconds[known]).duplicated().sum()
+    is_long = repeats > max(0.2 * known.sum(), 0)
+    labels = {
+        name: cells[known]
+        for index, (name, cells) in enumerate(_filterable(table).items())
+        if index != column.index and index not in column.times.used and (is_long or _IDENTITY.search(words(name)))
+    }
+    needed = _separating(labels, wall_seconds[known], is_long)
+    if needed:
+        choices = "; ".join(f"{quoted(name)} is one of {listing(found)}" for name, found in needed.items())
+        example = " and ".join(_where(name, found[0]) for name, found in needed.items())
+        raise InputError(
+            f"The table holds several series for the same times: {choices}. Choose one, as with {example}."
+        )
+
+
+def _separating(labels: dict[str, Cells], seconds: FloatArray, is_long: bool) -> dict[str, list[str]]:
+    factors = {name: pd.factorize(cells.astype(object)) for name, cells in labels.items()}
+    few = {name: factor for name, factor in factors.items() if 1 < len(factor[1]) <= max(len(seconds) / 4, 2)}
+    needed: dict[str, list[str]] = {}
+    keys = pd.factorize(seconds)[0]
+    # Names make better filters than numbers, and short headers are the plainer ones.
+    for name in sorted(few, key=lambda name: (holds_numbers(labels[name]), len(few[name][1]), len(name))):
+        codes, found = few[name]
+        finer = pd.factorize(keys * len(found) + codes)[0]
+        spans = pd.Series(seconds).groupby(codes).agg(["min", "max"]).sort_values("min")
+        overlap = (spans["min"].to_numpy()[1:] < spans["max"].to_numpy()[:-1]).any()
+        splits = finer.max() + 1 > 1.2 * (keys.max() + 1)
+        if splits if is_long else overlap and (not holds_numbers(labels[name]) or _NO_VALUE.search(words(name))):
+            needed[name], keys = sorted(found.tolist()), finer
+    return needed
+
+
+def _where(name: str, value: str) -> str:
+    return f'--where "{name}={value}" (in a site file, where = {{ "{name}" = "{value}" }})'

@@ -1,0 +1,34 @@
+"""What a user can tell the reader."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+Role = Literal["solar", "wind", "load", "prices"]
+Label = Literal["start", "end"]
+DateOrder = Literal["dmy", "mdy", "ymd"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    column: str | None = None
+    where: Mapping[str, str] = field(default_factory=dict)
+    unit: str | None = None
+    timezone: str | None = None
+    label: Label | None = None
+    date_order: DateOrder | None = None
+    decimal: Literal[".", ","] | None = None
+    cumulative: bool | None = None
+    array_kw: float | None = None
+    tilt_deg: float | None = None
+    azimuth_deg: float | None = None
+    role: Role | None = None
+    site_timezone: str | None = None  # for naive times, if nothing closer to the file names a zone
+    usual_unit: str | None = None  # for a column that names none, such as a forecast beside its actuals
+    other_columns: tuple[str, ...] = ()  # taken for forecasts, so not candidates for this series
+
+
+def option(key: str, value: str) -> str:
+    """An option as it is written on the command line and in a site file."""
+    flag = f'"{value}"' if not value.replace("/", "").replace("_", "").isalnum() else value
+    return f'--{key.replace("_", "-")} {flag} (in a site file, {key} = "{value}")'

@@ -1,0 +1,41 @@
+"""Recognise an export, and look up what it leaves unsaid in `vendors.toml`."""
+
+import functools
+import re
+import tomllib
+from dataclasses import dataclass, field
+from importlib import resources
+
+from firmwatt.files.reader.options import DateOrder, Label, Role
+
+
+@dataclass(frozen=True, eq=False)
+class Vendor:
+    name: str = ""
+    has: list[str] = field(default_factory=list)
+    column: str | None = None
+    price_column: str | None = None
+    units: dict[str, str] = field(default_factory=dict)
+    timezone: str | None = None
+    fixed_zone: bool = False
+    label: Label | None = None
+    date_order: DateOrder | None = None
+    role: Role | None = None
+    names: dict[str, str] = field(default_factory=dict)
+    facts: list[str] = field(default_factory=list)
+    typical: bool = False
+
+    def unit_of(self, column: str) -> str | None:
+        return next((unit for name, unit in self.units.items() if re.search(name, column, re.IGNORECASE)), None)
+
+
+@functools.cache
+def _vendors() -> list[Vendor]:
+    text = resources.files(__package__).joinpath("vendors.toml").read_text(encoding="utf-8")
+    return [Vendor(name, **entry) for name, entry in tomllib.loads(text).items()]
+
+
+def recognise(heading: str) -> Vendor:
+    """A vendor with nothing to say if none fits."""
+    fits = (vendor for vendor in _vendors() if all(re.search(text, heading, re.IGNORECASE) for text in vendor.has))
+    return next(fits, Vendor())

@@ -1,0 +1,155 @@
+"""From a site's tables to model objects."""
+
+import datetime as dt
+import math
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from firmwatt.files.reader.options import Role
+from firmwatt.files.site_schema import BatteryTable, GridTable, SeriesTable, SiteTables, check_site
+from firmwatt.files.site_series import SeriesLoader, numbers
+from firmwatt.model.arrays import FloatArray
+from firmwatt.model.battery import NO_BATTERY, Battery
+from firmwatt.model.errors import InputError
+from firmwatt.model.grid import Grid
+from firmwatt.model.series import History, Part, Profile
+from firmwatt.model.site import CommitSettings, Context, SiteData
+from firmwatt.model.timegrid import find_zone
+
+_SUPPLY_ROLES: tuple[Role, ...] = ("solar", "wind", "load")
+_SUSPECT_RATIO = 300
+
+
+def load_site(document: Mapping[str, Any], folder: Path) -> SiteData:
+    """Paths in `document` are relative to `folder`."""
+    tables = check_site(document)
+    zone = find_zone(tables.timezone) if tables.timezone else None
+    batteries = tuple(map(_battery, tables.battery))
+    grid = _grid(tables.grid)
+    loader = SeriesLoader(folder, tables.timezone, tables.step_minutes)
+    named = [
+        (role if len(getattr(tables, role)) == 1 else f"{role} {number}", role, table)
+        for role in _SUPPLY_ROLES
+        for number, table in enumerate(getattr(tables, role), start=1)
+    ]
+    supply = tuple(loader.part(*entry) for entry in named)
+    prices = loader.part("prices", "prices", tables.prices) if tables.prices else None
+    commit = CommitSettings(tables.commit.reliability, tables.commit.gate_closure, _validate_on(tables, named, loader))
+    warnings = [*loader.warnings, *_doubts(tables, supply, prices, batteries)]
+    settings = _plain(
+        tables.model_dump(exclude_defaults=True) | {"commit": tables.commit.model_dump(exclude_none=True)}
+    )
+    context = Context(tables.name, loader.currency, settings, tuple(loader.inputs), tuple(dict.fromkeys(warnings)))
+    return SiteData(
+        zone,
+        tables.step_minutes,
+        tables.steps,
+        batteries,
+        supply,
+        prices,
+        grid,
+        len(tables.line),
+        tables.scenarios.count,
+        commit,
+        context,
+    )
+
+
+def _battery(table: BatteryTable) -> Battery:
+    if table.capacity_kwh == 0 and table.model_fields_set == {"capacity_kwh"}:
+        return NO_BATTERY
+    given = table.model_dump(exclude_none=True, exclude={"bus", "capacity_cost_per_kwh_day", "max_capacity_kwh"})
+    if missing := [
+        key for key in ("capacity_kwh", "charge_efficiency", "discharge_efficiency", "initial_soc") if key not in given
+    ]:
+        raise InputError(f"[battery] needs {' and '.join(missing)}.")
+    return Battery(**given)
+
+
+def _grid(table: GridTable) -> Grid:
+    given = {}
+    for key in ("import_limit_kw", "export_limit_kw"):
+        if (limit := getattr(table, key)) is not None:
+            is_unlimited = np.atleast_1d(np.asarray(limit, dtype=object) == math.inf)
+            finite = (
+                [0 if item == math.inf else item for item in limit]
+                if isinstance(limit, list)
+                else np.where(is_unlimited, 0, limit)
+                if is_unlimited.any()
+                else limit
+            )
+            given[key] = np.where(is_unlimited, math.inf, numbers(finite, f"grid.{key}", dimensions=1))
+    return Grid(**given)
+
+
+def _validate_on(
+    tables: SiteTables, named: list[tuple[str, Role, SeriesTable]], loader: SeriesLoader
+) -> FloatArray | None:
+    """It stands in for the site's one uncertain series, in that one's unit and scale."""
+    if tables.commit.validate_on is None:
+        return None
+    uncertain = [(role, table) for _, role, table in named if table.values is None or np.any(table.std)]
+    role, table = uncertain[0] if len(uncertain) == 1 else ("solar", SeriesTable())
+    try:
+        return loader.scenarios("validate_on", role, table, tables.commit.validate_on).table
+    except InputError as error:
+        raise InputError(f"commit.validate_on: {error}") from None
+
+
+def _magnitudes(part: Part) -> FloatArray:
+    source = part.source
+    values = (
+        source.actual.values
+        if isinstance(source, History)
+        else source.values
+        if isinstance(source, Profile)
+        else source.table
+    )
+    return np.abs(values)
+
+
+def _doubts(
+    tables: SiteTables, supply: tuple[Part, ...], prices: Part | None, batteries: tuple[Battery, ...]
+) -> list[str]:
+    doubts = []
+    battery_kw = sum(battery.discharge_kw for battery in batteries if battery.capacity_kwh > 0)
+    for part in supply:
+        peak_kw = float(np.nanmax(_magnitudes(part)))
+        if battery_kw > 0 and peak_kw > 0 and not 1 / _SUSPECT_RATIO < peak_kw / battery_kw < _SUSPECT_RATIO:
+            doubts.append(
+                f"[{part.name}] peaks at {peak_kw:,.4g} kW beside a battery of {battery_kw:,.4g} kW. Are W, kW and MW "
+                "mixed up? Check `unit` and `scale`."
+            )
+    if (
+        prices
+        and tables.prices
+        and tables.prices.unit is None
+        and not isinstance(prices.source, History)
+        and np.median(_magnitudes(prices)) > 10
+    ):
+        doubts.append(
+            '[prices] has no unit and is taken per kWh, which looks high. For MWh, set unit = "EUR/MWh" or the like.'
+        )
+    if tables.timezone is None and any(isinstance(part.source, History) for part in (*supply, prices) if part):
+        doubts.append("The site has no timezone, so days are cut in the zone of its first dated series.")
+    if tables.generator:
+        doubts.append("[[generator]] tables are not used: the promise comes from solar, wind and the battery.")
+    return doubts
+
+
+def _plain(value: Any) -> Any:
+    """Settings as JSON can hold them."""
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple) or (isinstance(value, np.ndarray | np.generic) and value.ndim <= 1):
+        items = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+        return [_plain(item) for item in items] if isinstance(items, list | tuple) else _plain(items)
+    if isinstance(value, dt.time):
+        return f"{value:%H:%M}"
+    if isinstance(value, os.PathLike | dt.date) or (isinstance(value, float) and not math.isfinite(value)):
+        return str(value)
+    return value if isinstance(value, str | int | float | None) else f"<{type(value).__name__}>"

@@ -1,0 +1,169 @@
+"""Read the series that a site names, in kW or price per kWh."""
+
+import datetime as dt
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from firmwatt.files.reader.cells import quoted
+from firmwatt.files.reader.formats import Data
+from firmwatt.files.reader.options import ReadOptions, Role
+from firmwatt.files.reader.reading import Reading
+from firmwatt.files.reader.scenario_table import ScenarioTable, read_scenario_table
+from firmwatt.files.reader.series import SeriesFile
+from firmwatt.files.reader.units import KW, PER_KWH, Unit, parse_unit
+from firmwatt.files.site_schema import FileKeys, SeriesTable
+from firmwatt.model import limits
+from firmwatt.model.arrays import FloatArray, finite_array
+from firmwatt.model.errors import InputError
+from firmwatt.model.series import Dated, History, Part, Profile, Scenarios, Source
+
+
+class SeriesLoader:
+    """Opens each file once, and keeps a record of how each series was understood."""
+
+    def __init__(self, folder: Path, site_timezone: str | None, step_minutes: float | None) -> None:
+        self._folder, self._site_timezone, self._step_minutes = folder, site_timezone, step_minutes
+        self._files: dict[Path, SeriesFile] = {}
+        self._tables: dict[tuple[Path, str | None], ScenarioTable] = {}
+        self.inputs: list[tuple[str, str]] = []
+        self.warnings: list[str] = []
+        self.currency = ""
+
+    def part(self, name: str, role: Role, table: SeriesTable) -> Part:
+        try:
+            return Part(name, role, self._source(name, role, table))
+        except InputError as error:
+            raise InputError(f"[{name}] {error}") from None
+
+    def _source(self, name: str, role: Role, table: SeriesTable) -> Source:
+        given = [key for key in ("file", "values", "scenarios") if getattr(table, key) is not None]
+        if len(given) != 1:
+            raise InputError(
+                f"needs exactly one of file, values and scenarios; it has {' and '.join(given) or 'none'}."
+            )
+        strays = {
+            "file": {"std"},
+            "values": set(FileKeys.model_fields),
+            "scenarios": {"std", *FileKeys.model_fields},
+        }
+        if misplaced := sorted(strays[given[0]] & table.model_fields_set):
+            raise InputError(f"{misplaced[0]} does not go with {given[0]}. Remove it.")
+        if table.file is not None:
+            return self._history(name, role, table)
+        if table.scenarios is not None:
+            return self.scenarios(name, role, table, table.scenarios)
+        factor = self._factor(role, table, None, None)
+        values = numbers(table.values, "values", dimensions=1)
+        std = None if table.std is None else numbers(table.std, "std", dimensions=1)
+        if std is not None and (std < 0).any():
+            raise InputError("std holds a negative number; a standard deviation is 0 or more.")
+        spread = "" if std is None else ", each normal and independent"
+        self.inputs.append((name, f"{values.size} given value{'s' * (values.size > 1)}{spread}{_scaled(table)}."))
+        return Profile(finite_array(factor * values, "values"), None if std is None else abs(factor) * std)
+
+    def scenarios(self, name: str, role: Role, table: SeriesTable, rows: Any) -> Scenarios:
+        """`rows` is a path or an array, in the unit and scale of `table`."""
+        if isinstance(rows, str | os.PathLike):
+            found, origin = self._scenario_file(self._path(rows), table.decimal), Path(rows).name
+        else:
+            found, origin = (
+                ScenarioTable(numbers(rows, "scenarios", dimensions=2), None, None, []),
+                "an array",
+            )
+        count, steps = found.values.shape
+        limits.require_at_most(count, limits.SCENARIOS, "scenarios", "Use a sample of them.")
+        notes = "".join(f" {note}" for note in found.notes)
+        self.inputs.append((name, f"{count:,} scenarios of {steps} steps from {origin}{_scaled(table)}.{notes}"))
+        factor = self._factor(role, table, found.unit, found.step_minutes)
+        return Scenarios(finite_array(factor * found.values, "scenarios"), found.step_minutes)
+
+    def _scenario_file(self, path: Path, decimal: Literal[".", ","] | None) -> ScenarioTable:
+        if (path, decimal) not in self._tables:
+            self._tables[path, decimal] = read_scenario_table(path, decimal)
+        return self._tables[path, decimal]
+
+    def _factor(self, role: Role, table: SeriesTable, stated: Unit | None, own_step_minutes: float | None) -> float:
+        unit = parse_unit(table.unit) if table.unit else stated or (PER_KWH if role == "prices" else KW)
+        if (unit.quantity == "price") != (role == "prices") or unit.quantity == "irradiance":
+            raise InputError(f"The unit {unit.name} does not suit {role}.")
+        self.currency = unit.currency or self.currency
+        step_hours = (own_step_minutes or self._step_minutes or 60) / 60
+        return table.scale * unit.factor / (step_hours if unit.quantity == "energy" else 1)
+
+    def _path(self, written: "str | os.PathLike[str]") -> Path:
+        """Relative to the site file; failing that to the working folder, where a `--set` was typed."""
+        path = Path(os.path.expanduser(written))  # noqa: PTH111 (Path's version raises on an unknown user)
+        options = (self._folder / path, self._folder / str(path).replace("\\", "/"), path)
+        return next((option for option in options if os.path.exists(option)), options[0])  # noqa: PTH110
+
+    def _history(self, name: str, role: Role, table: SeriesTable) -> History:
+        file = self._open(table.file)
+        keys = table.model_dump(include=set(ReadOptions.__dataclass_fields__))
+        others = (table.forecast_column,) if table.forecast_column else ()
+        options = ReadOptions(**keys, role=role, site_timezone=self._site_timezone, other_columns=others)
+        actual = file.read(options)
+        self.currency = actual.currency or self.currency
+        self._record(name, table, actual)
+        if table.forecast_column is None:
+            return History(_dated(actual, table, role))
+        forecast = file.read(replace(options, column=table.forecast_column, cumulative=False, usual_unit=actual.unit))
+        if forecast.column == actual.column:
+            raise InputError(
+                f"column and forecast_column are both {quoted(actual.column)}. A forecast must be its own column."
+            )
+        self._record(f"{name} forecast", table, forecast)
+        return History(_dated(actual, table, role), _dated(forecast, table, role))
+
+    def _open(self, data: "Data | str") -> SeriesFile:
+        if isinstance(data, pd.Series | pd.DataFrame):
+            return SeriesFile(data)
+        if not isinstance(data, str | os.PathLike):
+            raise InputError(f"file is {quoted(data)}; it should be a path.")
+        path = self._path(data)
+        if path not in self._files:
+            self._files[path] = SeriesFile(path)
+        return self._files[path]
+
+    def _record(self, name: str, table: SeriesTable, reading: Reading) -> None:
+        origin = Path(table.file).name if isinstance(table.file, str | os.PathLike) else "a pandas object"
+        first, last = reading.series.index[[0, -1]]
+        described = (
+            f"Column {quoted(reading.column)} of {origin}, in {reading.unit}{_scaled(table)}: steps of "
+            f"{reading.step_minutes:g} minutes from {first:%Y-%m-%d} to {last:%Y-%m-%d}."
+        )
+        self.inputs.append((name, " ".join(filter(None, [described, reading.describe_gaps(), *reading.notes]))))
+        self.warnings += [f"[{name}] {warning}" for warning in reading.warnings]
+        if reading.left_out > 24 * 60 / reading.step_minutes + np.isnan(reading.series.to_numpy()[::-1]).argmin():
+            self.warnings.append(f"[{name}] {reading.left_out:,} steps lie in gaps too long to fill, and are left out.")
+
+
+def _scaled(table: SeriesTable) -> str:
+    return "" if table.scale == 1 else f", times {table.scale:g}"
+
+
+def _dated(reading: Reading, table: SeriesTable, role: Role) -> Dated:
+    first = reading.series.index[0]
+    usual: Literal["date", "weekday"] = "date" if role in ("solar", "wind") else "weekday"
+    values = np.asarray(table.scale * reading.series, dtype=np.float64)
+    finite_array(np.nan_to_num(values, nan=0.0), "The scaled series")
+    align = table.align or (usual if reading._is_typical else None)
+    return Dated(first.timestamp(), 60 * reading.step_minutes, values, reading._interpolated, first.tz or dt.UTC, align)
+
+
+def numbers(values: Any, name: str, dimensions: int) -> FloatArray:
+    """An array given inline. For one dimension, a single number will do."""
+    items = values if isinstance(values, list) else [values]
+    if wrong := [item for item in items if isinstance(item, bool | str | dict)]:
+        raise InputError(f"{name} holds {quoted(wrong[0])}; it should be numbers, with no quotes.")
+    array = np.atleast_1d(finite_array(values, name))
+    if array.ndim != dimensions or array.size == 0:
+        raise InputError(
+            f"{name} should be "
+            + ("a number or a list of numbers." if dimensions == 1 else "a file, or rows of numbers.")
+        )
+    return array

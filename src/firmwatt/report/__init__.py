@@ -1,0 +1,1 @@
+"""What a person reads: sentences, tables and charts, for the terminal and for one HTML page."""

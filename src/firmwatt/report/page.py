@@ -1,0 +1,57 @@
+"""The one layout that every report fills in."""
+
+from dataclasses import dataclass, field
+from importlib import metadata, resources
+from typing import Any
+
+Chart = dict[str, Any]  # a Plotly figure. Plotly renders markup, so users' text never goes into one.
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A headline number."""
+
+    label: str
+    value: str
+    detail: str = ""
+
+
+@dataclass(frozen=True)
+class Table:
+    """The first column names the rows, and the others are numbers."""
+
+    header: list[str]
+    rows: list[list[str]]
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    text: str = ""
+    chart: Chart | None = None
+    table: Table | None = None
+    is_folded: bool = False
+
+
+@dataclass(frozen=True)
+class Page:
+    title: str
+    answer: str
+    figures: list[Figure]
+    sections: list[Section]
+    inputs: list[tuple[str, str]] = field(default_factory=list)
+    warnings: tuple[str, ...] = ()
+
+
+def render(page: Page) -> str:
+    """One HTML file that needs nothing else."""
+    import jinja2
+
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("firmwatt.report"), autoescape=True, undefined=jinja2.StrictUndefined,
+        trim_blocks=True, lstrip_blocks=True,
+    )  # fmt: skip
+    plotly_js = resources.files("plotly").joinpath("package_data/plotly.min.js").read_text(encoding="utf-8")
+    return environment.get_template("page.html").render(
+        page=page, plotly_js=plotly_js, version=metadata.version("firmwatt")
+    )
