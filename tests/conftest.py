@@ -6,6 +6,7 @@ import pytest
 from hypothesis import settings
 
 from firmwatt import cli
+from tests.sites import SCENARIOS, SITE
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -53,3 +54,9 @@ def run(capsys):
         return Outcome(status, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def site_file(write):
+    write(SCENARIOS, "solar.csv")
+    return write(SITE, "site.toml")

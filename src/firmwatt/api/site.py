@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -54,7 +54,8 @@ class Site:
     def read(cls, path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> "Site":
         """Read a site file. `overrides` are dotted keys, as in `{"battery.capacity_kwh": 500}`."""
         site = cls.__new__(cls)
-        site._load(with_overrides(read_document(Path(path)), overrides or {}), Path(path))
+        document, warnings = read_document(Path(path))
+        site._load(with_overrides(document, overrides or {}), Path(path), warnings)
         return site
 
     def replace(self, overrides: Mapping[str, Any]) -> "Site":
@@ -63,10 +64,10 @@ class Site:
         site._load(with_overrides(self._document, overrides), self._path)
         return site
 
-    def _load(self, document: dict[str, Any], path: Path | None) -> None:
+    def _load(self, document: dict[str, Any], path: Path | None, warnings: Sequence[str] = ()) -> None:
         self._document, self._path = document, path
         try:
-            self._data = load_site(document, path.parent if path else Path())
+            self._data = load_site(document, path.parent if path else Path(), warnings)
         except InputError as error:
             raise InputError(f"{path}: {error}" if path else str(error)) from None
 

@@ -110,6 +110,9 @@ def _unmarked_utf(data: bytes) -> str:
 def _code_page(data: bytes) -> str:
     """Only names and currency signs depend on this guess. Western text has its high bytes mostly alone."""
     head = data[:100_000]
+    as_utf8 = head.decode(errors="replace")
+    if len(as_utf8) - len(as_utf8.encode("ascii", "ignore")) > 2 * as_utf8.count("\ufffd"):
+        return "utf-8"  # with a few stray bytes
     high = [byte > 127 for byte in head]
     if sum(map(all, zip(high, high[1:], high[2:], strict=False))) <= 0.2 * sum(high):
         return "cp1252"

@@ -16,6 +16,7 @@ from firmwatt.model.errors import InputError
 # Setting one source of a series replaces the others, with the keys that only they take.
 _SOURCES = {"file": tuple(FileKeys.model_fields), "values": ("std",), "scenarios": ()}
 _HINTS = (
+    ("^```", "Delete the lines of backticks."),
     ("[\u201c\u201d\u2018\u2019]", "Use straight quotes."),
     (r'"[^"]*\\', "In a path, write / for \\, or put the path in single quotes."),
     (r"=\s*-?\d+,\d", "Write numbers with a decimal point, and no thousands marks."),
@@ -29,12 +30,14 @@ _HINTS = (
 )
 
 
-def read_document(path: Path) -> dict[str, Any]:
+def read_document(path: Path) -> tuple[dict[str, Any], list[str]]:
+    """The tables, and any warning about how they were read."""
     content = read_bytes(path, limits.SITE_FILE_BYTES)
     try:
-        text = re.sub(r"\r+\n?", "\n", decode_text(content)[0])
+        text, guessed = decode_text(content)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    text = re.sub(r"\r+\n?", "\n", text)
     try:
         try:
             document = tomllib.loads(text)
@@ -42,9 +45,9 @@ def read_document(path: Path) -> dict[str, Any]:
             document = tomllib.loads(tidy(text))  # as pasted from a web page
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}.{_hint(text, str(error))}") from None
-    if (version := document.pop("format_version", 1)) != 1:
+    if (version := document.pop("format_version", 1)) not in (1, "1"):
         raise InputError(f"{path} has format_version {quoted(version)}, and this firmwatt reads 1. Upgrade firmwatt.")
-    return document
+    return document, [f"{path} is not sound UTF-8, and was read as {guessed}. Check its names."] if guessed else []
 
 
 def _hint(text: str, message: str) -> str:

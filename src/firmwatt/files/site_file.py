@@ -3,7 +3,7 @@
 import datetime as dt
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +24,7 @@ _SUPPLY_ROLES: tuple[Role, ...] = ("solar", "wind", "load")
 _SUSPECT_RATIO = 300
 
 
-def load_site(document: Mapping[str, Any], folder: Path) -> SiteData:
+def load_site(document: Mapping[str, Any], folder: Path, warnings: Sequence[str] = ()) -> SiteData:
     """Paths in `document` are relative to `folder`."""
     tables = check_site(document)
     zone = find_zone(tables.timezone) if tables.timezone else None
@@ -39,10 +39,8 @@ def load_site(document: Mapping[str, Any], folder: Path) -> SiteData:
     supply = tuple(loader.part(*entry) for entry in named)
     prices = loader.part("prices", "prices", tables.prices) if tables.prices else None
     commit = CommitSettings(tables.commit.reliability, tables.commit.gate_closure, _validate_on(tables, named, loader))
-    warnings = [*loader.warnings, *_doubts(tables, supply, prices, batteries)]
-    settings = _plain(
-        tables.model_dump(exclude_defaults=True) | {"commit": tables.commit.model_dump(exclude_none=True)}
-    )
+    warnings = [*warnings, *loader.warnings, *_doubts(tables, supply, prices, batteries)]
+    settings = _plain(tables.model_dump(exclude_unset=True) | {"commit": tables.commit.model_dump(exclude_none=True)})
     context = Context(tables.name, loader.currency, settings, tuple(loader.inputs), tuple(dict.fromkeys(warnings)))
     return SiteData(
         zone,

@@ -106,6 +106,8 @@ class SeriesLoader:
         keys = table.model_dump(include=set(ReadOptions.__dataclass_fields__))
         others = (table.forecast_column,) if table.forecast_column else ()
         options = ReadOptions(**keys, role=role, site_timezone=self._site_timezone, other_columns=others)
+        if isinstance(table.file, pd.Series | pd.DataFrame):  # the API's units are documented, so no warning is due
+            options = replace(options, usual_unit=(PER_KWH if role == "prices" else KW).name)
         actual = file.read(options)
         self.currency = actual.currency or self.currency
         self._record(name, table, actual)
@@ -138,7 +140,8 @@ class SeriesLoader:
         )
         self.inputs.append((name, " ".join(filter(None, [described, reading.describe_gaps(), *reading.notes]))))
         self.warnings += [f"[{name}] {warning}" for warning in reading.warnings]
-        if reading.left_out > 24 * 60 / reading.step_minutes + np.isnan(reading.series.to_numpy()[::-1]).argmin():
+        unmeasured_yet = np.isnan(reading.series.to_numpy()[::-1]).argmin()
+        if reading.kind != "price" and reading.left_out > unmeasured_yet:
             self.warnings.append(f"[{name}] {reading.left_out:,} steps lie in gaps too long to fill, and are left out.")
 
 

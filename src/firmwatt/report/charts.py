@@ -17,7 +17,13 @@ def rounded(values: FloatArray) -> list[float]:
 
 
 def chart(traces: list[Trace], y_title: str, height: int = 280, **layout: Any) -> Chart:
-    axis = {"gridcolor": "#edf0f3", "zerolinecolor": "#b9c2cb", "fixedrange": True, "automargin": True}
+    axis = {
+        "gridcolor": "#edf0f3",
+        "zerolinecolor": "#b9c2cb",
+        "fixedrange": True,
+        "automargin": True,
+        "ticklabelstandoff": 5,
+    }
     return {
         "data": traces,
         "layout": {

@@ -23,14 +23,16 @@ _LONGEST = 96  # no time or number is longer
 _CHUNK = 100_000
 _HASH_WEIGHTS = np.random.default_rng(0).integers(1, 2**63, _LONGEST, dtype=np.uint64)
 _DIGITS_AS_ZERO = str.maketrans("123456789", "000000000")
+_FULL_WIDTH = re.compile("[\uff0d-\uff1a]+")
 _LOOKALIKES = {"\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2212": "-", "\u200b": "", "\u200e": ""}
 
 
 def tidy(text: str) -> str:
-    """Replace the spaces and minus signs that only look like the plain ones."""
+    """Replace the spaces, signs and digits that only look like the plain ones."""
     if not text.isascii():
         for lookalike, plain in _LOOKALIKES.items():
             text = text.replace(lookalike, plain)
+        text = _FULL_WIDTH.sub(lambda match: unicodedata.normalize("NFKC", match[0]), text)
     return text
 
 
@@ -41,7 +43,7 @@ def fold(text: str) -> str:
 
 def words(name: str) -> str:
     """A name cut into lower-case words, for patterns with word boundaries."""
-    return re.sub(r"[\W_]+", " ", fold(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name))).strip()
+    return re.sub(r"[\W_]+", " ", fold(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name))).strip()
 
 
 def shape_of(cell: str) -> str:

@@ -19,17 +19,8 @@ from firmwatt.model.errors import InputError
 _IDENTITY = re.compile(
     r"\b(entity|sensor|statistic|meter|node|zone|location|site|plant|device|inverter|channel|flow|register)\b"
 )
-_NO_VALUE = re.compile(r"\b(id|ptid|flag|status|quality|duration|version|sequence|row|no|nr|unnamed \d+|index)$")
-_UNIT_COLUMN = (
-    "unit",
-    "units",
-    "uom",
-    "unit of measure",
-    "unit of measurement",
-    "einheit",
-    "unité",
-    "unidad",
-)
+_NO_VALUE = re.compile(r"\b(id|ptid|flag|status|quality|duration|version|sequence|row|no|nr|number|unnamed \d+|index)$")
+_UNIT_COLUMN = re.compile(r"(measure\w* )?units?( of measure\w*)?|uom|einheit|unit[ée]|unidad|eenheid|read type")
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,7 +163,7 @@ def stated_unit(column: Column, strict: bool = True) -> Unit | None:
         return unit
     for name, cells in zip(table.names, table.columns, strict=True):
         # A column of units speaks for the column before it, or for one with no other meaning.
-        if words(name) in _UNIT_COLUMN and not re.search(r"cost|credit|charge|temp", words(column.name)):
+        if _UNIT_COLUMN.fullmatch(words(name)) and not re.search(r"cost|credit|charge|temp", words(column.name)):
             written = [text for text in pd.unique(cells.astype(object)) if not is_missing(text)]
             if len({fold(text) for text in written}) > 1 and strict:
                 raise InputError(
@@ -183,7 +174,7 @@ def stated_unit(column: Column, strict: bool = True) -> Unit | None:
     facts = (
         text
         for name, text in table.facts.items()
-        if name in _UNIT_COLUMN or name.endswith(f"units {words(column.name)}")
+        if _UNIT_COLUMN.fullmatch(name) or name.endswith(f"units {words(column.name)}")
     )
     return next(filter(None, map(find_unit, facts)), None)
 

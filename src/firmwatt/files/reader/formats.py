@@ -43,6 +43,8 @@ def _sheets(content: bytes) -> list[Sheet]:
     if content.startswith(b"%PDF"):
         raise InputError("This is a PDF. Download the data as CSV or xlsx.")
     text, guessed = decode_text(content)
+    if text.startswith(("```", "//")):  # pasted from a chat or an editor
+        text = re.sub(r"(?m)^(```|//).*", "", text)
     if _HTML_START.match(text):
         raise InputError(
             "This is a web page, not data. Download it again, or open it in a spreadsheet and save as CSV."

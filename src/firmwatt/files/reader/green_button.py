@@ -9,7 +9,7 @@ from defusedxml import DefusedXmlException, ElementTree
 from firmwatt.files.reader.sheets import Sheet, sheet_of
 from firmwatt.model.errors import InputError
 
-_UNITS = {"72": "Wh", "38": "W"}
+_UNITS = {"72": "Wh", "38": "W", "kwh": "kWh"}
 _FLOWS = {"1": "delivered", "19": "received", "4": "net"}
 _HEADER = ["start", "duration", "value", "unit", "flow", "meter"]
 
@@ -27,8 +27,8 @@ def green_button_sheet(text: str) -> Sheet:
     for entry in entries:
         if intervals := entry.findall(".//{*}IntervalReading"):
             owner = _owner(entry, readings)
-            kind = _reading_type(owner, types)
-            if unit := _UNITS.get(_text(kind, "uom")):
+            kind = _reading_type(owner, types) if types else entry  # some feeds put the unit beside the readings
+            if unit := _UNITS.get(_text(kind, "uom") or _text(kind, "unitOfMeasure").lower()):
                 labels = [
                     unit,
                     _FLOWS.get(_text(kind, "flowDirection"), "delivered"),
@@ -37,7 +37,7 @@ def green_button_sheet(text: str) -> Sheet:
                 rows += [[*_interval(interval, kind), *labels] for interval in intervals]
     if not rows:
         raise InputError("The XML holds no electricity readings. Of XML formats, only Green Button is read.")
-    return sheet_of([_HEADER, *rows], facts=_zone_facts(feed))
+    return sheet_of([_HEADER, *rows], facts=_zone_facts(feed), are_records=True)
 
 
 def _parse(text: str) -> Element:
@@ -80,7 +80,7 @@ def _reading_type(owner: Element | None, types: dict[str, Element]) -> Element:
 
 def _interval(interval: Element, kind: Element) -> list[str]:
     value, power = _text(interval, "value"), _text(kind, "powerOfTenMultiplier") or "0"
-    duration = _text(interval, "duration") or _text(kind, "intervalLength")
+    duration = _text(interval, "duration") or _text(kind, "intervalLength") or _text(kind, "secondsPerInterval")
     return [_text(interval, "start"), duration, f"{value}e{power}" if value else ""]
 
 

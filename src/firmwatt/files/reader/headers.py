@@ -49,8 +49,10 @@ def find_header(above: Cells, body: Cells, vendor: Vendor, follows: Header | Non
     units = next((row for row in rows[:-1] if _is_unit_row(row)), None)
     named = [row for row in rows if row is not units]
     best = max(named, key=lambda row: len({row[index] for index in used[1:]} - {""}))
+    uppers = named[named.index(best) + 1 :]
+    best = _spread_over(best, units) if units else best
     width = max(index for index, name in enumerate(best) if name) + 1
-    names = _told_apart([" ".join(name.split()) for name in best[:width]], named[named.index(best) + 1 :])
+    names = _told_apart([" ".join(name.split()) for name in best[:width]], uppers)
     header = Header(names, tuple(units[:width]) if units else ("",) * width)
     # A title or a remark between blocks is no new header.
     return follows if follows and sum(map(bool, best)) < len(used) - 1 else header
@@ -71,6 +73,19 @@ def _header_rows(above: Cells, used: list[int]) -> list[list[str]]:
         if (rows and not is_header and (filled or not _is_unit_row(rows[-1]))) or len(rows) == _MOST_HEADER_ROWS:
             break
     return rows
+
+
+def _spread_over(names: list[str], units: list[str]) -> list[str]:
+    """A merged heading stands over several units, and then the unit completes each name."""
+    if all(name or not unit for name, unit in zip(names[1:], units[1:], strict=True)):
+        return [names[0] or units[0], *names[1:]]
+    headings = list(names)
+    for index in range(1, len(names)):
+        headings[index] = names[index] or headings[index - 1]
+    return [
+        f"{heading} {unit}".strip() if unit else name
+        for heading, name, unit in zip(headings, names, units, strict=True)
+    ]
 
 
 def _is_unit_row(row: list[str]) -> bool:
@@ -99,6 +114,6 @@ def preamble_facts(rows: list[list[str]], vendor: Vendor) -> dict[str, str]:
         parts = filled if len(filled) == 2 else re.split(r"[:=]\s*", filled[0], maxsplit=1) if len(filled) == 1 else []
         if len(parts) == 2 and below:
             facts.setdefault(words(re.sub(r"\(.*?\)", "", parts[0])), parts[1].strip())
-        elif "Latitude" in row and below:
-            facts |= {words(name): value for name, value in zip(row, below, strict=True)}
+        elif sum(map(bool, below)) > 2 and not any(map(is_number, filled)):
+            facts = {words(name): value for name, value in zip(row, below, strict=True) if name} | facts
     return facts | dict(zip(vendor.facts, rows[0] if rows else [], strict=False))

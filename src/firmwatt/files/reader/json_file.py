@@ -24,7 +24,7 @@ def json_sheets(text: str) -> list[Sheet]:
     for path, records in tables.items():
         names = list(dict.fromkeys(name for record in records for name in record))
         rows = ([record.get(name) for name in names] for record in records)
-        sheets.append(sheet_of([names, *rows], path, facts))
+        sheets.append(sheet_of([names, *rows], path, facts, are_records=True))
     return sheets
 
 

@@ -83,9 +83,7 @@ def parse_numbers(cells: Cells, style: NumberStyle, place: Callable[[int], str])
         if form := _form(shape):
             groups.append((form, rows, codes.astype(np.uint8)))  # all that is read from them is ASCII
         elif not is_missing(shape):
-            raise InputError(
-                f"{place(rows[0])}: {quoted(cells[rows[0]])} is not a number. Correct it, or empty the cell."
-            )
+            raise InputError(f"{place(rows[0])}: {quoted(cells[rows[0]])} is not a number. Correct it.")
     mark = style.chosen or _decimal_mark(cells, style, place)
     values = np.full(len(cells), np.nan)
     for form, rows, text in groups:

@@ -1,5 +1,6 @@
 """A table with one scenario a row and one step a column. A header and a column of names are optional."""
 
+import itertools
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -53,6 +54,11 @@ def _parse(sheet: Sheet, decimal: str | None) -> ScenarioTable:
     if len(cells) == 0:
         raise InputError("The table has a header but no scenarios.")
     steps, notes = _step_columns(header, cells)
+    if not steps:
+        raise InputError("No column holds a step's values.")
+    if header and (ordered := _in_order_of_names(steps, header)) != steps:
+        steps = ordered
+        notes.append("The columns were put in the order of their names.")
     if (summaries := _summary_rows(cells, steps)).any():
         notes.append(f"Line {lines[summaries][0]} is a summary, not a scenario, and was skipped.")
         cells, lines = cells[~summaries], lines[~summaries]
@@ -87,6 +93,9 @@ def _find_body(cells: Cells) -> tuple[list[str], BoolArray]:
         if _is_remark(row, width) or (
             filled[index] < width / 2 and not is_number(row[0]) and not header and _header_follows(cells, index)
         ):
+            is_body[index] = False
+        elif header and all(cell in ("", "-") or (find_unit(cell) and not is_number(cell)) for cell in row):
+            header = [f"{name} {unit}" if find_unit(unit) else name for name, unit in zip(header, row, strict=True)]
             is_body[index] = False
         elif _is_header(row, cells[index + 1 : index + 50]):
             header, is_body[index] = header or row, False
@@ -159,11 +168,30 @@ def _step_columns(header: list[str], cells: Cells) -> tuple[list[int], list[str]
         heading = headings[column] or ""
         if _WEIGHT_HEADING.fullmatch(heading) and len(set(cells[:, column].tolist())) > 1:
             raise InputError(f"Column {quoted(header[column])} weights the scenarios, which must be equally likely.")
-        is_remarks = column == columns[-1] and re.fullmatch(r"notes?|comments?|remarks?", heading)
+        is_remarks = column == columns[-1] and len(columns) > 1 and _holds_no_step(cells[:, column], headings[column])
         if _WEIGHT_HEADING.fullmatch(heading) or SUMMARY.fullmatch(heading) or is_remarks:
             columns.remove(column)
             notes.append(f"Column {quoted(header[column])} is not a step, and was skipped.")
     return columns, notes
+
+
+def _holds_no_step(cells: Cells, heading: str | None) -> bool:
+    """Names or remarks after the steps. Text under a step's own heading is an error instead."""
+    if heading is not None and re.search(r"\d", heading):
+        return False
+    return _is_label(cells, heading, is_first=bool(heading)) or bool(
+        re.fullmatch(r"notes?|comments?|remarks?", heading or "")
+    )
+
+
+def _in_order_of_names(steps: list[int], header: list[str]) -> list[int]:
+    """Sorted by number, if the names differ in that alone. Clock times may run past midnight instead."""
+    names = [header[column] for column in steps]
+    numbers = [[int(digits) for digits in re.findall(r"\d{1,9}", name)] for name in names]
+    falls = sum(later < earlier for earlier, later in itertools.pairwise(numbers))
+    if len({re.sub(r"\d+", "0", name) for name in names}) > 1 or (falls == 1 and is_clock(names[0])):
+        return steps
+    return [column for _, column in sorted(zip(numbers, steps, strict=True))]
 
 
 def _is_label(cells: Cells, heading: str | None, is_first: bool) -> bool:

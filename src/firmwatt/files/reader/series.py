@@ -59,7 +59,7 @@ class _Rows:
 
     @property
     def offset_seconds(self) -> float:
-        offset = dt.datetime.fromtimestamp(0, dt.UTC) + dt.timedelta(seconds=self.seconds[0])
+        offset = dt.datetime.fromtimestamp(0, dt.UTC) + dt.timedelta(seconds=float(self.seconds[0]))
         return (offset.astimezone(self.zone).utcoffset() or dt.timedelta()).total_seconds()
 
 
@@ -141,7 +141,7 @@ class _Read:
             freq=f"{regular.step_seconds:.0f}s",
         )
         keeps_offset = not np.isnan(rows.first_offset_seconds) and self._options.timezone is None
-        start_zone = dt.timezone(dt.timedelta(seconds=rows.first_offset_seconds)) if keeps_offset else rows.zone
+        start_zone = dt.timezone(dt.timedelta(seconds=float(rows.first_offset_seconds))) if keeps_offset else rows.zone
         return Reading(
             series=pd.Series(filled.values, index.tz_convert(rows.zone), name=name),
             kind=kind,
@@ -243,7 +243,12 @@ class _Read:
         if unit is None and options.usual_unit:
             unit = parse_unit(options.usual_unit)
         if unit is None:
-            if options.role is None or options.cumulative or looks_cumulative(values, self._column.name):
+            is_meter = (
+                options.role != "prices"
+                and options.cumulative is not False
+                and looks_cumulative(values, self._column.name)
+            )
+            if options.role is None or options.cumulative or is_meter:
                 raise InputError(
                     f"The file does not give the unit of column {name}. Add {option('unit', 'kW')}, choosing from "
                     "W, kW, MW, Wh, kWh, MWh, or a price such as EUR/MWh or USD/kWh."

@@ -25,6 +25,7 @@ class Sheet:
     lines: IntArray  # each row's line in the file
     name: str = ""
     separator: str | None = None
+    row_word: str = "line"  # what `lines` counts
     facts: dict[str, str] = field(default_factory=dict)  # what the file says outside its cells
 
 
@@ -42,9 +43,13 @@ def text_grid(rows: Sequence[Sequence[str]]) -> Cells:
     return stripped
 
 
-def sheet_of(rows: Iterable[Iterable[object]], name: str = "", facts: dict[str, str] | None = None) -> Sheet:
+def sheet_of(
+    rows: Iterable[Iterable[object]], name: str = "", facts: dict[str, str] | None = None, are_records: bool = False
+) -> Sheet:
+    """Records are counted from the row after the header."""
     cells = text_grid([[cell_text(value) for value in row] for row in rows])
-    return Sheet(cells, np.arange(1, len(cells) + 1), name, facts=facts or {})
+    lines = np.arange(len(cells)) + (not are_records)
+    return Sheet(cells, lines, name, row_word="record" if are_records else "row", facts=facts or {})
 
 
 def cell_text(value: object) -> str:
@@ -79,7 +84,7 @@ def frame_sheet(data: "pd.DataFrame | pd.Series[Any]") -> Sheet:
             cells[1:, index] = column.to_numpy(np.float64 if column.hasnans else None).astype(TEXT)
         else:
             cells[1:, index] = column.astype(str).fillna("").to_numpy(object)
-    return Sheet(np.strings.strip(cells), np.arange(len(cells)), facts=facts)
+    return Sheet(np.strings.strip(cells), np.arange(len(cells)), row_word="row", facts=facts)
 
 
 def parquet_sheet(data: bytes) -> Sheet:

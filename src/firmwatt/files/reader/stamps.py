@@ -51,7 +51,7 @@ _CLOCK_AFTER_DATE = (
     rf"(?:t|[:_-]|,? +(?:at |- )?)(?P<hour>00?)(?:[:.h]?(?P<minute>00){_SECONDS}(?P<packed>00)?)?{_HALF_DAY}"
 )
 _ZONE = (
-    rf" ?\(?(?P<zone>{'|'.join(ZONE_HOURS)}|cst|ist)?"
+    rf" ?\(?(?P<zone>{'|'.join(ZONE_HOURS)}|cst|ist|dst)?"
     r"(?:(?P<sign>[-+])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?)?\)?(?: ?[\[(][a-z_/ ]+[\])])?"
 )
 _MOMENTS = [re.compile(f"'?{_WEEKDAY}{date}(?:{_CLOCK_AFTER_DATE}{_ZONE})?") for date in _DATES]

@@ -31,6 +31,7 @@ class Table:
     sheet_names: tuple[str, ...]
     sheet_of_row: IntArray
     separator: str | None
+    row_word: str
     vendor: Vendor
     facts: dict[str, str]
     skipped: list[int] = field(default_factory=list)  # lines that hold numbers but no time, such as totals
@@ -41,7 +42,7 @@ class Table:
 
     def place(self, row: int) -> str:
         sheet = self.sheet_names[self.sheet_of_row[row]]
-        return f"Sheet {quoted(sheet)}, row {self.lines[row]}" if sheet else f"Line {self.lines[row]}"
+        return f"{self.row_word.capitalize()} {self.lines[row]}" + (f" of {quoted(sheet)}" if sheet else "")
 
     def select(self, rows: BoolArray | IntArray) -> "Table":
         columns = [column[rows] for column in self.columns]
@@ -160,6 +161,7 @@ def _table(
         (sheet.name,),
         np.zeros(len(rows), np.int64),
         sheet.separator,
+        sheet.row_word,
         vendor,
         facts,
         skipped,

@@ -9,6 +9,7 @@ from firmwatt.files.reader.cells import TEXT, Cells, quoted, spread_sample, word
 from firmwatt.files.reader.headers import step_columns
 from firmwatt.files.reader.numbers import is_missing
 from firmwatt.files.reader.options import DateOrder, ReadOptions
+from firmwatt.files.reader.regular import commonest_step
 from firmwatt.files.reader.row_kinds import TIME_NAME, is_serial_time, time_part
 from firmwatt.files.reader.stamps import (
     SECONDS_PER_DAY,
@@ -27,6 +28,7 @@ from firmwatt.model.errors import InputError
 
 _END = re.compile(r"\b(end|ends|ending|ende|he|to|bis|till|until|fin|tot)\b|end ?(time|date)|(hour|interval|period)end")
 _UTC = re.compile(r"\b(utc|gmt)\b(?! ?\d)")
+_ZONE_NAMES = ("time zone", "timezone", "tz")
 _SPREADSHEET_EPOCH_DAYS = 25_569
 
 
@@ -51,7 +53,11 @@ class WallTimes:
     heading: str  # the names of the columns they came from
     marks_end: bool
     is_typical: bool = False  # the file gives no year
-    is_counted: bool = False  # the steps of each day are numbered, and a long day has more of them
+    counted_from: FloatArray | None = None  # each row's midnight, where the steps of a day are numbered
+
+    @property
+    def is_counted(self) -> bool:
+        return self.counted_from is not None
 
 
 def find_time_columns(table: Table) -> TimeColumns:
@@ -61,11 +67,12 @@ def find_time_columns(table: Table) -> TimeColumns:
     kinds = [_kind(name, sample, index) for index, (name, sample) in enumerate(zip(table.names, samples, strict=True))]
     parts = {kind: index for index, kind in reversed(list(enumerate(kinds))) if kind not in (None, "date", "clock")}
 
-    def preference(index: int) -> tuple[bool, bool, bool]:
+    def preference(index: int) -> tuple[bool, bool, bool, bool]:
         column, name = table.columns[index], words(table.names[index])
         varied = len(set(column[:3000].tolist())) > most_varied / 2
         is_absolute = _UTC.search(name) or re.search(r"\d(Z|[-+]\d\d:?\d\d)$|^\d{10}", samples[index][0])
-        return varied, not _END.search(name), bool(is_absolute)
+        is_local = "local" in name and not table.vendor.fixed_zone  # then the other may be in any zone
+        return varied, not _END.search(name), bool(is_absolute), is_local
 
     dates, clocks = ([index for index, kind in enumerate(kinds) if kind == wanted] for wanted in ("date", "clock"))
     most_varied = max((len(set(table.columns[index][:3000].tolist())) for index in dates), default=0)
@@ -81,7 +88,7 @@ def find_time_columns(table: Table) -> TimeColumns:
         for index in ends
         if first not in ends and first is not None and preference(index)[2] == preference(first)[2]
     ]
-    used = frozenset(index for index, kind in enumerate(kinds) if kind)
+    used = frozenset(index for index, kind in enumerate(kinds) if kind or words(table.names[index]) in _ZONE_NAMES)
     return TimeColumns(
         date, clock, next(iter(alike), None), {} if has_clock else {str(k): v for k, v in parts.items()}, used
     )
@@ -92,7 +99,7 @@ def _kind(name: str, sample: list[str], index: int) -> str | None:
         return None
     named = TIME_NAME.search(words(name)) is not None
     if _most(sample, map(is_date, sample)) or (
-        (named or index == 0) and all(is_serial_time(cell, named) for cell in sample)
+        (named or (index == 0 and len(set(sample)) > 1)) and all(is_serial_time(cell, named) for cell in sample)
     ):
         return "date"
     if _most(sample, map(is_clock, sample)):
@@ -113,7 +120,10 @@ def _has_clock_times(sample: list[str]) -> bool:
     cells = np.array([cell for cell in sample if is_date(cell)], TEXT)
     if len(cells) == 0:
         return any(len(cell) not in (5, 8) for cell in sample)
-    return bool((parse_stamps(cells, lambda _: "The time column").clock_seconds > 0).any())
+    try:
+        return bool((parse_stamps(cells, str).clock_seconds > 0).any())
+    except InputError:  # parsing the whole column will name the line
+        return True
 
 
 def one_step_a_row(table: Table) -> Table:
@@ -260,7 +270,7 @@ def _with_numbered_steps(times: WallTimes, table: Table, parts: dict[str, int], 
     return replace(
         times,
         seconds=times.seconds + seconds,
-        is_counted=is_counted,
+        counted_from=times.seconds if is_counted else None,
         offset_seconds=np.full(len(hour), np.nan),
     )
 
@@ -272,7 +282,7 @@ def _whole_day(hour: IntArray) -> bool:
 
 def _with_zone_column(times: WallTimes, table: Table) -> WallTimes:
     for name, column in zip(table.names, table.columns, strict=True):
-        if words(name) in ("time zone", "timezone", "tz") and np.isnan(times.offset_seconds).all():
+        if words(name) in _ZONE_NAMES and np.isnan(times.offset_seconds).all():
             hours = np.array([ZONE_HOURS.get(cell.lower(), np.nan) for cell in column.tolist()])
             return replace(times, offset_seconds=3600 * hours)
     return times
@@ -294,6 +304,8 @@ def _with_lengths(times: WallTimes, table: Table, columns: TimeColumns, order: D
         else:
             ends[said] = _from_serials(table.select(said), cells[said]).seconds
         return replace(times, length_seconds=(ends - times.seconds) % SECONDS_PER_DAY)
-    if "duration" in names and np.strings.isdigit(table.columns[names.index("duration")]).all():
-        return replace(times, length_seconds=table.columns[names.index("duration")].astype(np.float64))
+    if "duration" in names and np.strings.isdigit(durations := table.columns[names.index("duration")]).all():
+        lengths = durations.astype(np.float64)
+        in_minutes = len(lengths) > 1 and np.median(lengths) < commonest_step(times.seconds) / 30
+        return replace(times, length_seconds=60 * lengths if in_minutes else lengths)
     return times

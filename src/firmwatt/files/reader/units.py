@@ -43,11 +43,12 @@ def find_unit(text: str) -> Unit | None:
     """The unit that a header mentions, as in "LBMP ($/MWHr)" or "pv_kw"."""
     text = re.sub(r"(?<=[a-z]{2})(?=k?Wh?\b|Kwh?\b|MWh?\b)", " ", text).lower().replace("_", " ")
     text = re.sub(r"(kilo|mega|giga)?watts?[- ]?(hours?|stunden?)?", _abbreviate, text)
+    text = re.sub(r"(?<![^\W\d])([kmg])[ -](?=wh?\b)", r"\1", text).replace("w h)", "wh)")  # "k W", or "kW h"
     if price := _price(text):
         return price
     if match := _IRRADIANCE.search(text):
         return Unit(f"{match[1]}W/m2", "irradiance", 1e3 * _PREFIXES[match[1]])
-    matches = [match for match in _ELECTRIC.finditer(text) if not match["per"]]
+    matches = [match for match in _ELECTRIC.finditer(text) if not (match["per"] or text[: match.start()].endswith("/"))]
     if not matches:
         return None
     # In "5 kW inverter (Wh)", the size is no unit.

@@ -33,6 +33,7 @@ _POWER_PER_KELVIN = -0.0047
 _INVERTER_EFFICIENCY = 0.96
 _DC_TO_AC = 1.1
 _ALBEDO = 0.2
+_REFLECTED = 0.03  # off the glass, over a year
 
 
 def weather_columns(columns: list[Column]) -> dict[str, Column]:
@@ -61,7 +62,9 @@ def array_output_kw(times: pd.DatetimeIndex, fields: Fields, facts: dict[str, st
         np.nan_to_num(fields.get("air_c", 20.0), nan=20.0),
         np.nan_to_num(fields.get("wind_m_s", 1.0), nan=1.0),
     )
-    dc_kw = pvlib.pvsystem.pvwatts_dc(plane, cell_c, size_kw, _POWER_PER_KELVIN) * (1 - _SYSTEM_LOSSES)
+    dc_kw = pvlib.pvsystem.pvwatts_dc(plane * (1 - _REFLECTED), cell_c, size_kw, _POWER_PER_KELVIN) * (
+        1 - _SYSTEM_LOSSES
+    )
     ac_kw = pvlib.inverter.pvwatts(
         np.nan_to_num(dc_kw), size_kw / _DC_TO_AC / _INVERTER_EFFICIENCY, _INVERTER_EFFICIENCY
     )
@@ -93,7 +96,7 @@ def _plane_irradiance(
         raise InputError("To turn irradiance into power, give the array's tilt_deg and azimuth_deg (180 is south) too.")
     if not {"dni", "dhi"} <= set(fields):
         fields = {
-            **pvlib.irradiance.erbs(fields["ghi"], zenith, pd.DatetimeIndex(sun.index).dayofyear.to_numpy()),
+            **pvlib.irradiance.erbs(fields["ghi"], zenith, pd.DatetimeIndex(sun.index).day_of_year.to_numpy()),
             **fields,
         }
     extra = pvlib.irradiance.get_extra_radiation(sun.index).to_numpy()

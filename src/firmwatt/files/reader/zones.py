@@ -41,7 +41,7 @@ def to_instants(
     """The instant of each row's time stamp, be that its start or its end."""
     wall, is_typical = _on_one_year(times, table)
     naive = np.isnan(times.offset_seconds)
-    zone = _stated_zone(times, table) or _assumed_zone(table, options)
+    zone = _stated_zone(times, table) or _assumed_zone(times, table, options)
     seconds = wall - times.offset_seconds
     if naive.any() and zone is None and not naive.all():
         raise InputError(
@@ -67,7 +67,7 @@ def _zone_of_offset(offset_seconds: float) -> dt.tzinfo:
 
 def _stated_zone(times: WallTimes, table: Table) -> dt.tzinfo | None:
     """What the file itself says, which outranks the user's setting."""
-    heading = times.heading.lower().replace("_", " ")
+    heading = times.heading.replace("UTC", " UTC").lower().replace("_", " ")
     if table.vendor.fixed_zone and table.vendor.timezone:
         return find_zone(table.vendor.timezone)
     if match := re.search(r"\b(?:utc|gmt) ?([-+]\d\d?(:\d\d)?)", heading):
@@ -83,8 +83,10 @@ def _stated_zone(times: WallTimes, table: Table) -> dt.tzinfo | None:
         return None
 
 
-def _assumed_zone(table: Table, options: ReadOptions) -> dt.tzinfo | None:
-    name = options.timezone or table.vendor.timezone or options.site_timezone
+def _assumed_zone(times: WallTimes, table: Table, options: ReadOptions) -> dt.tzinfo | None:
+    # Exchanges write CET all year for the clock in Brussels.
+    hinted = table.vendor.timezone or ("Europe/Brussels" if "cet" in words(times.heading).split() else None)
+    name = options.timezone or hinted or options.site_timezone
     return find_zone(name) if name else None
 
 
@@ -110,8 +112,8 @@ def _localise_column(
     wall: FloatArray, times: WallTimes, zone: dt.tzinfo, table: Table, has_value: BoolArray, marks_end: bool
 ) -> FloatArray:
     seconds = _localise(wall, zone, table)
-    if times.is_counted:
-        seconds = _counted_from_midnight(wall, seconds, zone)
+    if times.counted_from is not None:
+        seconds = _counted_from_midnight(wall, times.counted_from + wall - times.seconds, seconds, zone)
     elif marks_end:
         # Some files label an interval by the clock as it ends, others by its start plus a step.
         step = commonest_step(wall)
@@ -161,17 +163,9 @@ def _second_pass(wall: FloatArray) -> BoolArray:
     return np.arange(len(wall)) > back[0] if len(back) == 1 else pd.Index(wall).duplicated()
 
 
-def _counted_from_midnight(wall: FloatArray, by_clock: FloatArray, zone: dt.tzinfo) -> FloatArray:
+def _counted_from_midnight(wall: FloatArray, midnight: FloatArray, by_clock: FloatArray, zone: dt.tzinfo) -> FloatArray:
     """Count elapsed time on a day whose steps run to 23 or 25 hours, and go by the clock on any other."""
     step = commonest_step(wall)
-    # A 25th hour spills into the next day's first, so such a step is the earlier of two rows.
-    spills = (wall % SECONDS_PER_DAY < 3600) & pd.Index(wall).duplicated(keep="last")
-    spills |= (
-        (wall % SECONDS_PER_DAY < 3600)
-        & (wall >= wall.max() // SECONDS_PER_DAY * SECONDS_PER_DAY)
-        & (wall.max() % SECONDS_PER_DAY < 3600)
-    )
-    midnight = (wall // SECONDS_PER_DAY - spills) * SECONDS_PER_DAY
     start, end = (_in_zone(midnight + shift, zone, True) for shift in (0, SECONDS_PER_DAY))
     listed = pd.Series(wall - midnight + step).groupby(midnight).transform("max").to_numpy()
     return np.where((listed == end - start) & (listed != SECONDS_PER_DAY), start + wall - midnight, by_clock)

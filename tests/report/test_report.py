@@ -1,0 +1,84 @@
+"""The reports, in a real browser."""
+
+import os
+import shutil
+
+import pandas as pd
+import pytest
+
+from firmwatt.files.results import csv_text
+
+HOSTILE = "=1+1</script><script>window.attacked=1</script><img src=x onerror='window.attacked=1'>[bold]\x1b[2J"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    executable = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if executable is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs Chromium on the PATH")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+        yield playwright.chromium.launch(executable_path=executable, args=quiet)
+
+
+@pytest.fixture
+def open_report(browser):
+    """Open a report, and fail the test if it logs an error or asks for anything but itself."""
+    troubles = []
+
+    def open_report(folder, width=1000):
+        page, address = browser.new_page(viewport={"width": width, "height": 800}), (folder / "report.html").as_uri()
+        page.on("pageerror", troubles.append)
+        page.on("console", lambda message: message.type == "error" and troubles.append(message.text))
+        page.on("request", lambda request: request.url != address and troubles.append(request.url))
+        page.goto(address)
+        page.wait_for_function(
+            "document.querySelectorAll('.chart').length == document.querySelectorAll('.chart .cartesianlayer').length"
+        )
+        return page
+
+    yield open_report
+    assert troubles == []
+
+
+@pytest.mark.parametrize("width", [360, 1200])
+def test_the_commit_report(run, site_file, tmp_path, open_report, width):
+    summary = run("commit", site_file, "--json", "--out", tmp_path).json
+    page = open_report(tmp_path, width)
+    assert f"{summary['profit']:.2f} EUR" in page.inner_text(".answer")
+    assert f"{summary['upper_bound']:.2f} EUR" in page.inner_text(".figures")
+    drawn = page.evaluate(
+        "[...document.querySelectorAll('.chart')].map(chart => Object.fromEntries(chart.data.map(t => [t.name, t.y])))"
+    )
+    promise, failures, level, prices = drawn
+    assert promise["promise"][:-1] == pytest.approx(summary["promise_kw"], rel=1e-5)
+    assert sum(map(sum, failures.values())) == summary["validation"]["trials"] - summary["validation"]["kept"]
+    assert (level["median level"][0], prices["price"][:-1]) == (50, [0.04, 0.05, -0.01, 0.12])
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+
+
+def test_users_text_stays_text(run, site_file, tmp_path, write, open_report):
+    name = HOSTILE.replace("\x1b", "\\u001b")
+    table = write("9,9,9,9\n8,7,8,8", "=<b>x&amp;.csv")
+    assert (
+        run(
+            "commit", site_file, "--set", f'name="{name}"', "--set", f"solar.scenarios={table}", "--out", tmp_path
+        ).status
+        == 0
+    )
+    page = open_report(tmp_path)
+    assert page.text_content("h1").startswith(HOSTILE)
+    assert table.name in page.inner_text("dl")
+    assert page.evaluate("window.attacked") is None
+
+
+def test_a_column_name_stays_text_in_the_terminal(run, write):
+    shown = run("read", write(f'time,"{HOSTILE}"\n2024-05-01 00:00,1\n2024-05-01 01:00,2'), "--unit", "kW").out
+    assert ("[bold]\\x1b[2J" in shown, "\x1b" in shown) == (True, False)
+
+
+def test_csv_holds_no_formula():
+    frame = pd.DataFrame({"=1+1": [-1.5], "note": [" @SUM(A1)"]}, pd.Index(["+x"], name="-name"))
+    assert csv_text(frame) == "'-name,'=1+1,note\n'+x,-1.5,' @SUM(A1)\n"
