@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from firmwatt import read_series
+from firmwatt import InputError, read_series
+from firmwatt.files.reader import delimited
 
 ZONE = "Europe/Berlin"
 PERIODS = {"spring": ("2024-03-29", "2024-04-03"), "autumn": ("2024-10-25", "2024-10-29")}
@@ -202,3 +203,12 @@ def test_green_button_with_two_flows_and_gas(truth, write):
     )
     path = write(f'<feed xmlns="http://www.w3.org/2005/Atom" xmlns:e="http://naesb.org/espi">{meters}</feed>')
     assert_reads(path, truth, where={"flow": "received"})
+
+
+@pytest.mark.parametrize("template", ["{start:%FT%T%z},{kw},", "{start:%FT%T%z} , {kw} ,x", '{start:%FT%T%z},"{kw}",'])
+def test_blocks_of_any_size_give_the_same_rows_and_line_numbers(truth, write, monkeypatch, template):
+    monkeypatch.setattr(delimited, "_BLOCK_CHARACTERS", 100)
+    text = table(truth, 'Title\n"time","load\n(kW)",note\n', template)
+    assert_reads(write(text), truth)
+    with pytest.raises(InputError, match=f"Line {len(truth) + 4},"):
+        read_series(write(text + "2030-01-01T00:00Z,oops,\n"))

@@ -20,7 +20,7 @@ Codes = NDArray[np.uint32]
 TEXT = np.dtypes.StringDType()
 
 _LONGEST = 96  # no time or number is longer
-_CHUNK = 100_000
+_CHUNK = 30_000
 _HASH_WEIGHTS = np.random.default_rng(0).integers(1, 2**63, _LONGEST, dtype=np.uint64)
 _DIGITS_AS_ZERO = str.maketrans("123456789", "000000000")
 _FULL_WIDTH = re.compile("[\uff0d-\uff1a]+")
@@ -57,6 +57,9 @@ def by_shape(cells: Cells) -> Iterator[tuple[str, IntArray, Codes]]:
         width = int(np.clip(np.strings.str_len(chunk).max(), 1, _LONGEST))
         codes = chunk.astype(f"U{width}").view(np.uint32).reshape(len(chunk), width)
         shapes = np.where(codes - np.uint32(48) < 10, np.uint32(48), codes)
+        if (shapes == shapes[0]).all():
+            yield shape_of(chunk[0]), start + np.arange(len(chunk)), codes
+            continue
         groups = pd.factorize(shapes @ _HASH_WEIGHTS[:width])[0]
         order = np.argsort(groups, kind="stable")
         for rows in np.split(order, np.flatnonzero(np.diff(groups[order])) + 1):

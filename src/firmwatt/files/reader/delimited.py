@@ -17,7 +17,8 @@ from firmwatt.model.errors import InputError
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _SAMPLE_CHARACTERS = 40_000
-_CELLS_PER_CHUNK = 200_000
+_BLOCK_CHARACTERS = 200_000
+_ROWS_PER_CHUNK = 500  # too few to wake the garbage collector
 
 
 def delimited_sheet(text: str) -> Sheet:
@@ -32,8 +33,9 @@ def delimited_sheet(text: str) -> Sheet:
     chunks = list(_chunks(text, separator))
     cells = np.zeros((sum(len(lines) for _, lines in chunks), max(grid.shape[1] for grid, _ in chunks)), TEXT)
     lines, start = np.concatenate([lines for _, lines in chunks]), 0
-    while chunks:
-        grid = chunks.pop(0)[0]
+    chunks.reverse()
+    while chunks:  # freed as they are copied
+        grid = chunks.pop()[0]
         cells[start : start + len(grid), : grid.shape[1]] = grid
         start += len(grid)
     return Sheet(cells, lines, separator=separator)
@@ -54,26 +56,54 @@ def _find_separator(text: str) -> str:
 
 
 def _chunks(text: str, separator: str) -> Iterator[tuple[Cells, IntArray]]:
-    """Rows as lists of strings take ten times the memory of an array, so only a few exist at a time."""
-    stream = io.TextIOWrapper(io.BytesIO(text.encode(errors="replace")), encoding="utf-8", newline="")
+    """Grids with the lines of their rows. Rows as lists take ten times the memory, so few exist at a time."""
+    start, first_line, rows, widest = 0, 1, 0, 0
+    while start < len(text):
+        # All that may be inside quotes goes in one piece.
+        end = text.find("\n", max(start + _BLOCK_CHARACTERS, text.rfind('"') if start == 0 else 0)) + 1 or len(text)
+        block = text[start:end]
+        plain = _plain_grid(block, separator)
+        parts = (
+            _parsed(block, separator, first_line) if plain is None else [(plain, first_line + np.arange(len(plain)))]
+        )
+        for grid, lines in parts:
+            rows, widest = rows + len(grid), max(widest, grid.shape[1])
+            require_fits(rows, widest)
+            yield grid, lines
+        start, first_line = end, first_line + block.count("\n")
+    if rows == 0:
+        raise InputError("The file is empty.")
+
+
+def _plain_grid(block: str, separator: str) -> Cells | None:
+    """Whole lines with no quotes and equally many fields are cut by one split, three times as fast."""
+    if '"' in block or separator == " " or not block.endswith("\n"):
+        return None
+    data = np.frombuffer(block.encode(errors="replace"), np.uint8)
+    marks = np.flatnonzero((data == ord(separator)) | (data == ord("\n")))
+    ends = np.flatnonzero(data[marks] == ord("\n"))
+    if (np.diff(ends) != ends[0] + 1).any():
+        return None
+    grid = np.array(block[:-1].replace("\n", separator).split(separator), TEXT).reshape(len(ends), -1)
+    edges = data[np.concatenate([[0], marks - 1, marks[:-1] + 1])]
+    is_padded = ((edges == ord(" ")) | (edges == ord("\t")) | (edges > 127)).any()
+    return np.strings.strip(grid) if is_padded else grid
+
+
+def _parsed(block: str, separator: str, first_line: int) -> Iterator[tuple[Cells, IntArray]]:
+    stream = io.TextIOWrapper(io.BytesIO(block.encode(errors="replace")), encoding="utf-8", newline="")
     reader = csv.reader(stream, delimiter=separator, skipinitialspace=True)
-    count, width, last_line = 0, 200, 0
-    widest = 0
+    lines_read = 0
     try:
-        while rows := list(itertools.islice(reader, _CELLS_PER_CHUNK // max(width, 1) + 1)):
-            lines = np.arange(last_line + 1, last_line + 1 + len(rows))
-            if reader.line_num != lines[-1]:
-                lines = _lines_of_folded_rows(rows, last_line + 1, separator)
-            width = max(map(len, rows))
-            count, widest, last_line = count + len(rows), max(widest, width), reader.line_num
-            require_fits(count, widest)
+        while rows := list(itertools.islice(reader, _ROWS_PER_CHUNK)):
+            lines = first_line + lines_read + np.arange(len(rows))
+            if reader.line_num != lines_read + len(rows):
+                lines = _lines_of_folded_rows(rows, first_line + lines_read, separator)
+            lines_read = reader.line_num
             yield text_grid(rows), lines
     except csv.Error:
-        raise InputError(
-            f"Before line {reader.line_num}: a quote is never closed, or a cell is absurdly long."
-        ) from None
-    if count == 0:
-        raise InputError("The file is empty.")
+        line = first_line + lines_read
+        raise InputError(f"From line {line} on: a quote is never closed, or a cell is absurdly long.") from None
 
 
 def _lines_of_folded_rows(rows: list[list[str]], first_line: int, separator: str) -> IntArray:

@@ -100,6 +100,12 @@ def parse_numbers(cells: Cells, style: NumberStyle, place: Callable[[int], str])
 
 def _convert(text: np.ndarray[tuple[int, ...], np.dtype[np.uint8]], shape: str, form: _Form, mark: str) -> FloatArray:
     kept = [at for at in range(form.body[0], form.end) if at >= form.body[1] or shape[at] in ("0", mark)]
+    figures = [at for at in kept if shape[at] == "0"]
+    if form.end == form.body[1] and len(figures) <= 15:  # one division of exact numbers, so correctly rounded
+        point = shape.find(mark, *form.body)
+        decimals = 0 if point < 0 else sum(at > point for at in figures)
+        whole = (text[:, figures] - 48) @ 10 ** np.arange(len(figures) - 1, -1, -1)
+        return np.asarray(whole / (-(10.0**decimals) if form.negative else 10.0**decimals))
     plain = np.ascontiguousarray(text[:, kept])
     plain[plain == ord(",")] = ord(".")
     with np.errstate(over="ignore"):
