@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+import firmwatt
+
 SITE = """
 name = "Test plant"
 [battery]
@@ -32,3 +34,16 @@ def cloudy_history(days, end="2024-11-10", zone="Europe/Berlin", seed=0):
     foreseen, unforeseen = (noise.to_numpy() / noise[100:].std() for noise in (foreseen, unforeseen))
     actual_kw, forecast_kw = (clear_kw / (1 + np.exp(-0.8 - foreseen - 0.6 * weight * unforeseen)) for weight in (1, 0))
     return pd.DataFrame({"pv_kw": actual_kw.round(3), "forecast_kw": forecast_kw.round(3)}, index.rename("time"))
+
+
+BATTERY = firmwatt.Battery(
+    capacity_kwh=200, power_kw=100, charge_efficiency=0.9, discharge_efficiency=0.9, initial_soc=0.5
+)
+PRICES = 0.03 + 0.05 * np.exp(-((np.arange(24) - 18) ** 2) / 8)
+
+
+def history_site(history, forecast=False, **changes):
+    solar = {"file": history, "column": "pv_kw"} | ({"forecast_column": "forecast_kw"} if forecast else {})
+    return firmwatt.Site(
+        **{"battery": BATTERY, "solar": solar, "prices": PRICES, "timezone": "Europe/Berlin", **changes}
+    )

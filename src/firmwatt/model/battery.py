@@ -1,7 +1,7 @@
 """The battery, and the one rule for a battery step."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -79,6 +79,11 @@ class Battery:
             )
         if self.final_soc > self.max_soc:
             raise InputError(f"Battery final_soc ({self.final_soc:g}) is above max_soc ({self.max_soc:g}).")
+
+    def starting_at(self, level_kwh: float) -> "Battery":
+        """The same battery at another initial level, with its final floor unchanged."""
+        share = level_kwh / self.capacity_kwh if self.capacity_kwh else self.initial_soc
+        return replace(self, initial_soc=min(max(share, self.min_soc), self.max_soc))
 
     @property
     def min_kwh(self) -> float:

@@ -9,6 +9,10 @@ class InputError(FirmwattError, ValueError):
     """A file, setting or argument cannot be used. Exit status 2."""
 
 
+class MissingDataError(InputError):
+    """A day lacks prices, forecasts or history. A backtest skips it."""
+
+
 class InfeasibleError(FirmwattError):
     """No plan meets the limits. The message names the one that binds. Exit status 3."""
 

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from firmwatt.model import limits
 from firmwatt.model.arrays import FloatArray
-from firmwatt.model.errors import InputError
+from firmwatt.model.errors import InputError, MissingDataError
 from firmwatt.model.series import Dated, History, Part, Profile, Scenarios
 from firmwatt.model.site import SiteData
-from firmwatt.model.timegrid import MINUTES_PER_DAY, TimeGrid
+from firmwatt.model.timegrid import MINUTES_PER_DAY, TimeGrid, local_time
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,7 @@ class Horizon:
     time: TimeGrid
     is_day: bool  # a local day, on which a day's worth of values repeats by the clock
     is_cut: bool  # by the site's `steps`
+    gate: pd.Timestamp | None  # when a dated plan is due; nothing measured later may be used
 
     def lay(self, values: ArrayLike, name: str) -> FloatArray:
         """Values along the last axis, one for each step."""
@@ -79,7 +80,8 @@ def horizon_of(site: SiteData, day: dt.date | None) -> Horizon:
         whole_day = TimeGrid.for_day(day, site_zone(site), step_minutes)
         time = replace(whole_day, steps=min(site.steps or whole_day.steps, whole_day.steps) if is_day else time.steps)
     limits.require_plannable(1, time.steps)
-    return Horizon(time, is_day, is_cut=site.steps is not None)
+    gate = local_time(day - dt.timedelta(days=1), site.commit.gate_closure, site_zone(site)) if day else None
+    return Horizon(time, is_day, is_cut=site.steps is not None, gate=gate)
 
 
 def _undated_steps(site: SiteData, step_minutes: float) -> int:
@@ -114,14 +116,22 @@ def known_values(series: Dated, time: TimeGrid, name: str) -> FloatArray:
             if first <= moment <= last
             else 'Choose a day within that, or set align = "date" to lay it onto the planned year'
         )
-        raise InputError(
+        raise MissingDataError(
             f"{name} has no value for {moment:%Y-%m-%d %H:%M}. It runs from {first:%Y-%m-%d} to {last:%Y-%m-%d}. "
             f"{remedy}."
         )
     return values
 
 
-def default_day(site: SiteData) -> dt.date:
+def choose_day(site: SiteData, asked: dt.date | None) -> tuple[dt.date | None, list[str]]:
+    """The day to plan, if the site needs one, and a warning if that was not the user's choice."""
+    if asked is not None or not dated_series(site):
+        return asked, []
+    day = _default_day(site)
+    return day, [f"No day was given, so this is for {day}, the latest that the series allow."]
+
+
+def _default_day(site: SiteData) -> dt.date:
     """The day after the last measurement, or the last day before it that prices and forecasts cover."""
     zone, days = site_zone(site), []
     for part in site.parts:

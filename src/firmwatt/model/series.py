@@ -97,6 +97,8 @@ class History:
 
     actual: Dated
     forecast: Dated | None = None
+    p10: Dated | None = None  # with both quantiles, `forecast` is the median
+    p90: Dated | None = None
 
 
 @dataclass(frozen=True, eq=False)

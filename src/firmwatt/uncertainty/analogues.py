@@ -1,37 +1,29 @@
 """Whole past days as scenarios: each day's ratio to its own baseline, times the planned day's baseline."""
 
 import numpy as np
-import pandas as pd
 
 from firmwatt.model.arrays import FloatArray
-from firmwatt.model.errors import InputError
-from firmwatt.uncertainty.past import Past
+from firmwatt.uncertainty.past import Past, recent_quantile, require_shared_days, same_days, whole_days
 
-LEAST_DAYS = 30
 _DAYS = 150
-_BASELINE_DAYS = 21
 
 
 def baseline(past: Past) -> FloatArray:
-    """The forecast; else each step's 90th percentile over the three weeks that were whole at the gate."""
-    if past.forecast is not None:
-        return past.forecast
-    return pd.DataFrame(past.actual).rolling(_BASELINE_DAYS, min_periods=7).quantile(0.9).shift(2).to_numpy()
+    """The forecast; else each step's 90th percentile over three weeks."""
+    return recent_quantile(past.actual, 21, 0.9) if past.forecast is None else past.forecast
 
 
-def analogue_days(pasts: list[Past]) -> list[FloatArray]:
-    """For each series, days x steps. A row is the same past day in all of them."""
-    days = []
-    for past in pasts:
-        base = baseline(past)
-        # Near dawn the baseline is almost nothing, and a ratio to it means nothing.
-        floor = 0.02 * np.abs(np.nan_to_num(base)).max(axis=1, keepdims=True) + 1e-12
-        scale = np.clip((np.abs(base[-1]) + floor[-1]) / (np.abs(base) + floor), 0.2, 5)
-        days.append(base[-1] + (past.actual - base) * scale)
-    whole = np.flatnonzero(~np.isnan(days).any(axis=(0, 2)))[-_DAYS:]
-    if len(whole) < LEAST_DAYS:
-        raise InputError(f"Too little history: {len(whole)} usable days, and {LEAST_DAYS} are needed.")
-    return [
-        table[whole] if past.role == "load" else np.maximum(table[whole], 0.0)
-        for past, table in zip(pasts, days, strict=True)
-    ]
+def draw_analogues(pasts: list[Past], count: int, rng: np.random.Generator) -> list[FloatArray]:
+    """The latest days, and no more than there are. A row is the same past day in every series."""
+    tables = same_days([past.keep_physical(_moved_to_planned_day(past)) for past in pasts])
+    usable = whole_days(np.hstack(tables))
+    require_shared_days(usable, pasts)
+    return [table[usable][-min(count, _DAYS) :] for table in tables]
+
+
+def _moved_to_planned_day(past: Past) -> FloatArray:
+    base = baseline(past)
+    size = np.abs(base if past.p10 is None or past.p90 is None else past.p90 - past.p10)
+    # Near dawn the baseline is almost nothing, and a ratio to it means nothing.
+    size = size + 0.02 * size.max(axis=1, keepdims=True) + 1e-12
+    return np.asarray(base[-1] + (past.actual - base) * np.clip(size[-1] / size, 0.2, 5))

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from firmwatt.model import limits
 from firmwatt.model.arrays import FloatArray
@@ -11,8 +10,8 @@ from firmwatt.model.errors import InputError
 from firmwatt.model.horizon import Horizon, known_values
 from firmwatt.model.series import History, Part, Profile, Scenarios
 from firmwatt.model.site import SiteData
-from firmwatt.uncertainty.analogues import analogue_days
-from firmwatt.uncertainty.past import past_of
+from firmwatt.uncertainty.models import draw_scenarios
+from firmwatt.uncertainty.past import Past, past_of
 
 DEFAULT_DRAWS = 1000
 
@@ -20,6 +19,12 @@ DEFAULT_DRAWS = 1000
 def is_uncertain(part: Part) -> bool:
     source = part.source
     return not isinstance(source, Profile) or (source.std is not None and bool(source.std.any()))
+
+
+def is_measured(site: SiteData) -> bool:
+    """Whether all that is uncertain about the supply has a history, so that past days can be replayed."""
+    uncertain = [part.source for part in site.supply if is_uncertain(part)]
+    return bool(uncertain) and all(isinstance(source, History) for source in uncertain)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +41,7 @@ class Outlook:
 
     @property
     def forecast_kw(self) -> FloatArray:
-        """The supply that a plan for one forecast would count on."""
+        """The supply that a plan for one forecast would count on: the user's forecast, or else the mean."""
         return net_supply(self.parts, self.forecasts)
 
 
@@ -47,50 +52,72 @@ def net_supply(parts: tuple[Part, ...], tables: list[FloatArray]) -> FloatArray:
     return total
 
 
-def outlook_of(
-    site: SiteData,
-    horizon: Horizon,
-    gate: pd.Timestamp | None,
-    rng: np.random.Generator,
-    count: int | None = None,
-) -> Outlook:
-    """`gate` is needed for histories. `count` is how many to draw where no table or history sets it."""
-    parts = site.supply
+def pasts_of(site: SiteData, horizon: Horizon) -> list[Past]:
+    """What each history had shown by the horizon's gate."""
+    if horizon.gate is None:
+        return []
+    return [
+        past_of(part, part.source, horizon.time, horizon.gate)
+        for part in site.supply
+        if isinstance(part.source, History)
+    ]
+
+
+def outlook_of(site: SiteData, horizon: Horizon, rng: np.random.Generator, count: int | None = None) -> Outlook:
+    """`count` is how many to draw, where no table sets it."""
+    tables = _given_tables(site, horizon)
+    forecasts = {name: table.mean(axis=0) for name, table in tables.items()}
+    count = next(map(len, tables.values()), count or site.scenario_count or DEFAULT_DRAWS)
+    if pasts := pasts_of(site, horizon):
+        limits.require_plannable(count, horizon.time.steps)
+        drawn = draw_scenarios(site.scenario_model, pasts, count, rng)
+        count = count if tables else len(drawn[0])
+        for past, table in zip(pasts, drawn, strict=True):
+            tables[past.name] = table[np.arange(count) % len(table)]
+            forecasts[past.name] = table.mean(axis=0) if past.forecast is None else past.forecast[-1]
+    for part in site.supply:
+        if isinstance(part.source, Profile):
+            forecasts[part.name] = horizon.lay(part.source.values, part.name)
+            tables[part.name] = _normal_draws(part, part.source, horizon, count, rng)
+    limits.require_plannable(max(map(len, tables.values())), horizon.time.steps)
+    return Outlook(
+        site.supply, [tables[part.name] for part in site.supply], [forecasts[part.name] for part in site.supply]
+    )
+
+
+def _given_tables(site: SiteData, horizon: Horizon) -> dict[str, FloatArray]:
     tables = {
-        part.name: horizon.lay(part.source.table, part.name) for part in parts if isinstance(part.source, Scenarios)
+        part.name: horizon.lay(part.source.table, part.name)
+        for part in site.supply
+        if isinstance(part.source, Scenarios)
     }
     if len({len(table) for table in tables.values()}) > 1:
         described = ", ".join(f"{name} has {len(table)} rows" for name, table in tables.items())
         raise InputError(
             f"Scenario tables of different lengths: {described}. Row k of each is one scenario, so they must match."
         )
-    rows = next((len(table) for table in tables.values()), None)
-    forecasts = {name: table.mean(axis=0) for name, table in tables.items()}
-    pasts = [
-        past_of(part.name, part.role, part.source, horizon.time, gate)
-        for part in parts
-        if isinstance(part.source, History) and gate is not None
-    ]
-    for past, days in zip(pasts, analogue_days(pasts) if pasts else [], strict=True):
-        rows = rows or len(days)
-        tables[past.name] = days[np.arange(rows) % len(days)]
-        forecasts[past.name] = days.mean(axis=0) if past.forecast is None else past.forecast[-1]
-    rows = rows or count or site.scenario_count or DEFAULT_DRAWS
-    for part in parts:
-        if isinstance(part.source, Profile):
-            forecasts[part.name] = horizon.lay(part.source.values, part.name)
-            tables[part.name] = _draws(part, part.source, horizon, rows, rng)
-    limits.require_plannable(max(map(len, tables.values())), horizon.time.steps)
-    return Outlook(parts, [tables[part.name] for part in parts], [forecasts[part.name] for part in parts])
+    return tables
 
 
-def _draws(part: Part, profile: Profile, horizon: Horizon, count: int, rng: np.random.Generator) -> FloatArray:
+def _normal_draws(part: Part, profile: Profile, horizon: Horizon, count: int, rng: np.random.Generator) -> FloatArray:
     mean = horizon.lay(profile.values, part.name)
     if profile.std is None or not is_uncertain(part):
         return mean[None]
     limits.require_plannable(count, len(mean))
     draws = rng.normal(mean, horizon.lay(profile.std, f"std of {part.name}"), (count, len(mean)))
     return draws if part.role == "load" else np.maximum(draws, np.minimum(mean, 0.0))  # the sun takes no power back
+
+
+def measured_supply_kw(site: SiteData, horizon: Horizon) -> FloatArray:
+    """What came, with NaN for gaps. The site must be `is_measured`."""
+    tables = []
+    for part in site.supply:
+        source = part.source
+        assert not isinstance(source, Scenarios)
+        tables.append(
+            source.actual.over(horizon.time) if isinstance(source, History) else horizon.lay(source.values, part.name)
+        )
+    return net_supply(site.supply, tables)
 
 
 def expected_prices(part: Part, horizon: Horizon) -> FloatArray:

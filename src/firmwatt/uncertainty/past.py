@@ -5,34 +5,56 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 
-from firmwatt.model.arrays import FloatArray
+from firmwatt.model.arrays import BoolArray, FloatArray
+from firmwatt.model.errors import MissingDataError
 from firmwatt.model.horizon import known_values
-from firmwatt.model.series import History, by_clock
+from firmwatt.model.series import History, Part, by_clock
 from firmwatt.model.timegrid import TimeGrid
 
-DAYS_BACK = 200
+DAYS_BACK = 400  # reaches the same season of last year
+LEAST_DAYS = 30
+_LEAST_RECENT_DAYS = 5
 
 
 @dataclass(frozen=True, eq=False)
 class Past:
-    """Arrays of days x steps, oldest first. The last row is the planned day, and NaN is unknown."""
+    """Arrays of days x steps, oldest first. The last row is the planned day, and NaN is unknown.
+
+    The row before it is known up to the gate, so a day's plan can count on whole days only from two days back.
+    """
 
     name: str
     role: str
+    steps_before_gate: int
+    day_number: int  # of the planned day
     actual: FloatArray
-    forecast: FloatArray | None
+    forecast: FloatArray | None = None
+    p10: FloatArray | None = None
+    p90: FloatArray | None = None
+
+    def keep_physical(self, scenarios: FloatArray) -> FloatArray:
+        """Output never falls below what the plant draws on standby. A load may be anything."""
+        if self.role == "load":
+            return scenarios
+        return np.asarray(np.maximum(scenarios, np.nan_to_num(self.actual[-60:]).min(axis=0).clip(max=0.0)))
 
 
-def past_of(name: str, role: str, history: History, time: TimeGrid, gate: pd.Timestamp) -> Past:
-    """Nothing measured after `gate` gets through. Forecasts are taken to be out by the day before's gate."""
-    starts, step_seconds = _starts(time, follows_clock=role == "load"), 60 * time.step_minutes
+def past_of(part: Part, history: History, time: TimeGrid, gate: pd.Timestamp) -> Past:
+    """Nothing measured after `gate` gets through. A forecast is taken to be out by the gate before its day."""
+    starts, step_seconds = _starts(time, follows_clock=part.role == "load"), 60 * time.step_minutes
     actual = history.actual.means(starts, step_seconds)
     actual[starts + step_seconds > history.actual.known_until(gate.timestamp())] = np.nan
-    if history.forecast is None:
-        return Past(name, role, actual, None)
-    known_values(history.forecast, time, f"The forecast of {name}")
-    return Past(name, role, actual, history.forecast.means(starts, step_seconds))
+    first = min(int(np.argmax(~np.isnan(actual).all(axis=1))), DAYS_BACK - LEAST_DAYS)
+    forecasts = []
+    for series in filter(None, (history.forecast, history.p10, history.p90)):
+        known_values(series, time, f"The forecast of {part.name}")
+        forecasts.append(series.means(starts[first:], step_seconds))
+    before_gate = int((starts[-2] + step_seconds <= gate.timestamp()).sum())
+    past = Past(part.name, part.role, before_gate, time.timestamps()[0].toordinal(), actual[first:], *forecasts)
+    _require_recent_days(past, history, gate)
+    return past
 
 
 def _starts(time: TimeGrid, follows_clock: bool) -> FloatArray:
@@ -44,3 +66,58 @@ def _starts(time: TimeGrid, follows_clock: bool) -> FloatArray:
         wall = stamps.tz_localize(None).to_numpy() - back_seconds[:-1].astype("timedelta64[s]")
         starts[:-1] = by_clock(pd.DatetimeIndex(wall.ravel()), stamps.tz or dt.UTC).reshape(wall.shape)
     return starts
+
+
+def whole_days(table: FloatArray) -> BoolArray:
+    return np.asarray(~np.isnan(table).any(axis=1))
+
+
+def _require_recent_days(past: Past, history: History, gate: pd.Timestamp) -> None:
+    whole = whole_days(past.actual)
+    recent = int(whole[-23:].sum())
+    if whole.sum() < LEAST_DAYS or recent < _LEAST_RECENT_DAYS:
+        first, last = history.actual.span
+        raise MissingDataError(
+            f"Too little history: {past.name} has {whole.sum()} whole days in the {DAYS_BACK} before "
+            f"{gate:%Y-%m-%d %H:%M}, {recent} of them in the last three weeks; {LEAST_DAYS} and {_LEAST_RECENT_DAYS} "
+            "are "
+            f"needed. It runs from {first:%Y-%m-%d} to {last:%Y-%m-%d}. Choose another day, or for data of another "
+            'year set align = "date".'
+        )
+
+
+def require_shared_days(usable: BoolArray, pasts: list[Past]) -> None:
+    """The first days of a history serve only as the baseline of later ones."""
+    if usable.sum() < LEAST_DAYS - 2 * _LEAST_RECENT_DAYS:
+        names = " and ".join(past.name + " with its forecast" * (past.forecast is not None) for past in pasts)
+        raise MissingDataError(
+            f"Too little history: only {usable.sum()} past days are whole in {names}; give {LEAST_DAYS}."
+        )
+
+
+def same_days(tables: list[FloatArray]) -> list[FloatArray]:
+    """The last rows that all the tables have."""
+    return [table[-min(map(len, tables)) :] for table in tables]
+
+
+def lagged(table: FloatArray, days: int) -> FloatArray:
+    """Each row holds what the row so many days before it held."""
+    return np.concatenate([np.full((days, *table.shape[1:]), np.nan), table])[: len(table)]
+
+
+def recent_quantile(table: FloatArray, days: int, share: float) -> FloatArray:
+    """For each day and step, a quantile over the last so many days that were whole at its gate."""
+    padded = np.concatenate([np.full((days + 1, table.shape[1]), np.nan), table[:-2]])
+    windows = np.sort(sliding_window_view(padded, days, axis=0), axis=2)  # NaN sorts last
+    counts = (~np.isnan(windows)).sum(axis=2, keepdims=True)
+    rank = share * np.maximum(counts - 1, 0)
+    below, above = (
+        np.take_along_axis(windows, round_to(rank).astype(np.int64), axis=2) for round_to in (np.floor, np.ceil)
+    )
+    return np.where(counts >= _LEAST_RECENT_DAYS, below + rank % 1 * (above - below), np.nan)[..., 0]
+
+
+def fading_mean(table: FloatArray, half_life_days: float) -> FloatArray:
+    """For each day, the mean of the days that were whole at its gate, the latest counting most."""
+    means = pd.DataFrame(table).ewm(halflife=half_life_days).mean().to_numpy()
+    return lagged(means.reshape(table.shape), 2)

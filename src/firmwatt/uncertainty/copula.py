@@ -1,0 +1,59 @@
+"""Any number of days whose errors hang together as the past ones did: a smoothed empirical copula.
+
+Each draw is a past day's errors as normal scores, blended with Gaussian noise of the same correlation. The past
+day keeps what a Gaussian copula would lose, such as days that are dark from end to end. The noise makes days
+that have not happened yet.
+"""
+
+import numpy as np
+from scipy.special import ndtri
+
+from firmwatt.model.arrays import FloatArray
+from firmwatt.uncertainty.expectation import expectation_of, relevance
+from firmwatt.uncertainty.past import Past, require_shared_days, same_days, whole_days
+
+_NOISE_SHARE = 0.4  # of the standard deviation
+_TAIL_SCORES = 5  # how far each marginal is extended past its worst day
+
+
+def draw_copula(pasts: list[Past], count: int, rng: np.random.Generator) -> list[FloatArray]:
+    expectations = [expectation_of(past) for past in pasts]
+    errors = np.hstack(same_days([expectation.errors for expectation in expectations]))
+    usable = whole_days(errors)
+    require_shared_days(usable, pasts)
+    weights = relevance(len(errors))[usable]
+    for level in same_days([expectation.level for expectation in expectations]):
+        # A day that was expected to be dull errs upward, and a bright one downward.
+        unlikeness = (level[usable] - level[-1]) / (level[usable].std() + 1e-9)
+        weights = weights * (np.exp(-0.5 * unlikeness**2) + 0.02)
+    harmful = np.concatenate([np.full(past.actual.shape[1], past.role == "load") for past in pasts])
+    signs = np.where(harmful, -1.0, 1.0)
+    drawn = signs * _draw(signs * errors[usable], weights / weights.sum(), count, rng)
+    tables = zip(pasts, expectations, np.split(drawn, len(pasts), axis=1), strict=True)
+    return [past.keep_physical(expectation.outcomes(table)) for past, expectation, table in tables]
+
+
+def _draw(errors: FloatArray, weights: FloatArray, count: int, rng: np.random.Generator) -> FloatArray:
+    """Low errors are the harmful ones, and may go past any that was seen. High ones may not."""
+    order = np.argsort(errors, axis=0, kind="stable")
+    sorted_errors, sorted_scores = (
+        np.take_along_axis(errors, order, axis=0),
+        ndtri(weights[order].cumsum(axis=0) - weights[order] / 2),
+    )
+    scores = np.empty_like(errors)
+    np.put_along_axis(scores, order, sorted_scores, axis=0)
+
+    # Systematic sampling gives each past day its share of the draws, with less noise than chance would.
+    days = np.searchsorted(weights.cumsum(), (np.arange(count) + rng.random()) / count).clip(max=len(weights) - 1)
+    root = np.linalg.qr(np.sqrt(weights)[:, None] * scores, mode="r")
+    noise = rng.standard_normal((count, len(root))) @ root
+    drawn = (np.sqrt(1 - _NOISE_SHARE**2) * scores[rng.permutation(days)] + _NOISE_SHARE * noise) / np.sqrt(
+        weights @ scores**2
+    )
+
+    deviations = np.sqrt(weights @ errors**2)
+    for step, deviation in enumerate(deviations):
+        known_scores, known_errors = sorted_scores[:, step], sorted_errors[:, step]
+        beyond = np.clip(drawn[:, step] - known_scores[0], -_TAIL_SCORES, 0.0)
+        drawn[:, step] = np.interp(drawn[:, step], known_scores, known_errors) + deviation * beyond
+    return np.asarray(drawn)
