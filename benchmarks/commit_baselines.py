@@ -10,7 +10,7 @@ import pyscipopt
 from benchmarks.instances import FREE_LAST_HOUR, published
 from benchmarks.measure import header, row
 from firmwatt.commitment.big_m import build_big_m
-from firmwatt.commitment.job import SolveOptions, solve
+from firmwatt.commitment.methods import SolveOptions, solve
 from firmwatt.commitment.problem import relative_gap
 
 GAP = 0.001
@@ -31,7 +31,7 @@ def on_scip(problem, limit_seconds):
     model.setParams({"limits/gap": GAP, "limits/time": limit_seconds})
     started = time.perf_counter()
     model.optimize()
-    return model.getPrimalbound(), model.getDualbound(), time.perf_counter() - started
+    return model.getPrimalbound() if model.getNSols() else 0.0, model.getDualbound(), time.perf_counter() - started
 
 
 def main():

@@ -3,7 +3,7 @@
 from benchmarks import instances
 from benchmarks.measure import header, in_fresh_process, peak_megabytes, row
 from firmwatt.commitment.audit import audit_claim
-from firmwatt.commitment.job import SolveOptions, solve
+from firmwatt.commitment.methods import SolveOptions, solve
 from firmwatt.commitment.problem import relative_gap
 
 # kind, scenarios, steps an hour, gap, time limit

@@ -9,42 +9,53 @@ from typing import TYPE_CHECKING, Any
 from firmwatt.model.errors import FirmwattError, InfeasibleError, InputError, SolverError
 
 if TYPE_CHECKING:
-    from firmwatt.api.jobs import commit, save
+    from firmwatt.api.jobs import backtest_commit, commit, scenarios
     from firmwatt.api.reading import read_series
+    from firmwatt.api.saving import save
     from firmwatt.api.site import Site
+    from firmwatt.backtest.commit_result import CommitBacktest
     from firmwatt.commitment.result import Commitment
     from firmwatt.commitment.validation import Validation
     from firmwatt.files.reader.reading import Reading
     from firmwatt.model.battery import Battery
     from firmwatt.model.grid import Grid
+    from firmwatt.uncertainty.job import ScenarioSet
 
 __all__ = [
     "Battery",
+    "CommitBacktest",
     "Commitment",
     "FirmwattError",
     "Grid",
     "InfeasibleError",
     "InputError",
     "Reading",
+    "ScenarioSet",
     "Site",
     "SolverError",
     "Validation",
+    "backtest_commit",
     "commit",
     "read_series",
     "save",
+    "scenarios",
 ]
 
 # Imported on first use, so that `firmwatt --help` does not wait for pandas and numba.
 _HOMES = {
     "Battery": "model.battery",
+    "CommitBacktest": "backtest.commit_result",
     "Commitment": "commitment.result",
     "Grid": "model.grid",
     "Reading": "files.reader.reading",
+    "ScenarioSet": "uncertainty.job",
     "Site": "api.site",
     "Validation": "commitment.validation",
+    "backtest_commit": "api.jobs",
     "commit": "api.jobs",
     "read_series": "api.reading",
-    "save": "api.jobs",
+    "save": "api.saving",
+    "scenarios": "api.jobs",
 }
 
 if not TYPE_CHECKING:

@@ -100,7 +100,7 @@ def test_threads_change_nothing(monkeypatch):
     )
     serial = solve_fast(problem, 0.02, Deadline(60))
     monkeypatch.setattr(jit, "CELLS_PER_THREAD", 1000)
-    monkeypatch.setattr(jit, "_cores", lambda: 3)
+    monkeypatch.setattr(jit, "cores", lambda: 3)
     threaded = solve_fast(problem, 0.02, Deadline(60))
     assert threaded.profit == pytest.approx(serial.profit, rel=1e-6)
 

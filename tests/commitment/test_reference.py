@@ -5,7 +5,7 @@ import pytest
 import firmwatt
 from benchmarks.instances import FREE_LAST_HOUR, PUBLISHED, published
 from firmwatt.commitment.audit import audit_claim
-from firmwatt.commitment.job import SolveOptions, solve
+from firmwatt.commitment.methods import SolveOptions, solve
 from firmwatt.commitment.problem import relative_gap
 
 

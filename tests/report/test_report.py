@@ -6,7 +6,9 @@ import shutil
 import pandas as pd
 import pytest
 
+import firmwatt
 from firmwatt.files.results import csv_text
+from tests.sites import cloudy_history, history_site
 
 HOSTILE = "=1+1</script><script>window.attacked=1</script><img src=x onerror='window.attacked=1'>[bold]\x1b[2J"
 
@@ -82,3 +84,26 @@ def test_a_column_name_stays_text_in_the_terminal(run, write):
 def test_csv_holds_no_formula():
     frame = pd.DataFrame({"=1+1": [-1.5], "note": [" @SUM(A1)"]}, pd.Index(["+x"], name="-name"))
     assert csv_text(frame) == "'-name,'=1+1,note\n'+x,-1.5,' @SUM(A1)\n"
+
+
+def test_reports_from_history(tmp_path, open_report):
+    site = history_site(cloudy_history(70), name=HOSTILE, commit={"reliability": 0.7})
+    backtest, plan = firmwatt.backtest_commit(site, "2024-09-28", "2024-11-09"), firmwatt.commit(site)
+    calendars = {
+        backtest: {
+            "kept": backtest.days_kept,
+            "missed": backtest.days - backtest.days_kept,
+            "skipped": backtest.days_skipped,
+        },
+        plan: {"kept": plan.validation.kept, "missed": plan.validation.trials - plan.validation.kept},
+        firmwatt.scenarios(site, score_days=5): {},
+    }
+    for result, counts in calendars.items():
+        firmwatt.save(result, tmp_path)
+        page = open_report(tmp_path, width=360)
+        marks = page.evaluate(
+            "[...document.querySelectorAll('.chart')].flatMap(chart => chart.data.filter(t => t.text).map(t => "
+            "[t.name, t.x.length]))"
+        )
+        assert dict(marks) == counts
+        assert page.evaluate("[document.documentElement.scrollWidth, window.attacked]") == [360, None]

@@ -1,19 +1,23 @@
 """The `firmwatt` command. Heavy packages are imported inside the commands, so that `--help` answers at once."""
 
+import os
 import signal
 import sys
 from typing import Annotated
 
 import typer
 
+from firmwatt.cli.backtest import backtest
 from firmwatt.cli.commit import commit
 from firmwatt.cli.read import read
+from firmwatt.cli.scenarios import scenarios
 from firmwatt.cli.start import demo, init
 from firmwatt.model.errors import FirmwattError, InfeasibleError, InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for _command in (demo, init, commit, read):
+for _command in (demo, init, commit, scenarios, read):
     app.command()(_command)
+app.add_typer(backtest, name="backtest")
 
 
 def _print_version(asked: bool) -> None:
@@ -49,6 +53,7 @@ def run(arguments: list[str]) -> int:
 
 
 def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small, and its idle threads spin
     # Python would hold Ctrl-C back until HiGHS returns. `terminal.finishing` guards the writing of files.
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     sys.exit(run(sys.argv[1:]))

@@ -1,21 +1,15 @@
 """`firmwatt commit`."""
 
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from firmwatt.cli.options import AsJson, OutFolder, Seed, Settings, SiteFile, TimeLimit, open_site
-
-if TYPE_CHECKING:
-    from firmwatt.commitment.result import Commitment
+from firmwatt.cli.options import AsJson, Day, OutFolder, Seed, Settings, SiteFile, TimeLimit, open_site
 
 
 def commit(
     site: SiteFile,
-    day: Annotated[
-        str | None, typer.Option(metavar="YYYY-MM-DD", help="Default: the day after the history ends.")
-    ] = None,
+    day: Day = None,
     method: Annotated[
         str, typer.Option(metavar="fast|big-m", help="big-m is the paper's mixed-integer program.")
     ] = "fast",
@@ -28,32 +22,11 @@ def commit(
 ) -> None:
     """How much can I promise for each step of tomorrow?"""
     from firmwatt.api import jobs
-    from firmwatt.cli.terminal import announce
+    from firmwatt.cli import terminal
 
     opened = open_site(site, settings, out)
-    announce("Planning")
-    present(
-        jobs.commit(opened, day=day, method=method, gap=gap, time_limit_seconds=time_limit, seed=seed),
-        as_json,
-        out,
-    )
-
-
-def present(result: "Commitment", as_json: bool, out: Path | None) -> None:
-    from firmwatt.api import jobs
-    from firmwatt.cli import terminal
-    from firmwatt.files.results import json_text
-    from firmwatt.report.commit import answer, figures, plan_table
-
-    terminal.warn(result.warnings)
-    if out is not None:
-        with terminal.finishing():
-            jobs.save(result, out)
-    if as_json:
-        print(json_text(result.summary()), end="")
-        return
-    terminal.show_table(plan_table(result, most_rows=25))
-    terminal.show_figures(figures(result))
-    terminal.say(answer(result), "bold")
-    if out is not None:
-        terminal.say(f"Report: {out / 'report.html'}")
+    with terminal.progress("Planning") as progress:
+        result = jobs.commit(
+            opened, day=day, method=method, gap=gap, time_limit_seconds=time_limit, seed=seed, progress=progress
+        )
+    terminal.present(result, as_json, out)

@@ -17,6 +17,7 @@ Settings = Annotated[
         help="Override a key of the site file, as in battery.capacity_kwh=500. Repeatable.",
     ),
 ]
+Day = Annotated[str | None, typer.Option(metavar="YYYY-MM-DD", help="Default: the day after the history ends.")]
 Seed = Annotated[int, typer.Option(help="Seeds all sampling.")]
 TimeLimit = Annotated[float, typer.Option(metavar="SECONDS", help="Stop solving then, with the best plan and its gap.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]

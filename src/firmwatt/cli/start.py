@@ -6,7 +6,6 @@ from typing import Annotated
 
 import typer
 
-from firmwatt.cli.commit import present
 from firmwatt.cli.options import AsJson, Seed, Settings, TimeLimit
 from firmwatt.model.errors import InputError
 
@@ -34,16 +33,17 @@ def demo(
 
     from firmwatt.api import jobs
     from firmwatt.api.site import Site
-    from firmwatt.cli.terminal import announce
+    from firmwatt.cli import terminal
     from firmwatt.files.results import require_folder
     from firmwatt.files.site_document import parse_setting, with_overrides
 
     document = tomllib.loads(_template(job, "demo"))
     require_folder(out)
-    announce("Planning; the first run also compiles the solver")
     document["solar"]["file"] = str(resources.files("pvlib").joinpath(_DEMO_WEATHER))
     site = Site(**with_overrides(document, dict(map(parse_setting, settings or []))))
-    present(jobs.commit(site, day=_DEMO_DAY, time_limit_seconds=time_limit, seed=seed), as_json, out)
+    with terminal.progress("Planning; the first run also compiles the solver") as progress:
+        result = jobs.commit(site, day=_DEMO_DAY, time_limit_seconds=time_limit, seed=seed, progress=progress)
+    terminal.present(result, as_json, out)
 
 
 def init(

@@ -5,14 +5,23 @@ import re
 import signal
 import sys
 import threading
-from collections.abc import Iterable, Iterator
+import time
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table as RichTable
 from rich.text import Text
 
+from firmwatt.files.results import json_text
 from firmwatt.report.page import Figure, Table
 
+if TYPE_CHECKING:
+    from firmwatt.api.saving import Result
+
+_SECONDS_BETWEEN_LINES = 5
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
@@ -56,11 +65,44 @@ def show_figures(figures: list[Figure]) -> None:
     say("")
 
 
-def announce(activity: str) -> None:
-    """Tell a person at a terminal what they are waiting for."""
-    console = Console(stderr=True)
-    if console.is_terminal:
-        console.print(plain(f"{activity} ...", "dim"))
+def present(result: "Result", as_json: bool, out: Path | None) -> None:
+    from firmwatt.api.saving import page_of, save
+
+    warn(result.warnings)
+    if out is not None:
+        with finishing():
+            save(result, out)
+    if as_json:
+        print(json_text(result.summary()), end="")
+        return
+    page = page_of(result)
+    if page.brief:
+        show_table(page.brief)
+    show_figures(page.figures)
+    say(page.answer, "bold")
+    if out is not None:
+        say(f"Report: {out / 'report.html'}")
+
+
+@contextlib.contextmanager
+def progress(activity: str) -> Iterator[Callable[[int, int], None]]:
+    """On standard error: a bar at a terminal, and in a log a line now and then."""
+    console, last_line = Console(stderr=True), time.monotonic()
+    columns = TextColumn("{task.description}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
+    with Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal, redirect_stdout=False
+    ) as bar:
+        task = bar.add_task(activity, total=None)
+        console.show_cursor()  # Ctrl-C ends the process at once, with no chance to bring it back
+
+        def advance(done: int, total: int) -> None:
+            nonlocal last_line
+            bar.update(task, completed=done, total=total)
+            if not console.is_terminal and time.monotonic() - last_line > _SECONDS_BETWEEN_LINES:
+                console.print(plain(f"{activity}: {100 * done // total} %"))
+                last_line = time.monotonic()
+
+        yield advance
 
 
 @contextlib.contextmanager

@@ -77,9 +77,17 @@ def _require(holds: bool, otherwise: str) -> None:
         raise SolverError(f"The plan failed its audit: {otherwise}. This is a fault in firmwatt; please report it.")
 
 
-def require_feasible(problem: CommitProblem) -> None:
+def _easiest_run(problem: CommitProblem) -> Replay:
     """A lower promise is never harder to keep, so the lowest one decides whether any plan exists."""
-    run = replay(problem.lowest_promise_kw, problem.supply_kw, problem.battery, problem.time.step_hours)
+    return replay(problem.lowest_promise_kw, problem.supply_kw, problem.battery, problem.time.step_hours)
+
+
+def failures_at_least(problem: CommitProblem) -> int:
+    return int((~_easiest_run(problem).kept).sum())
+
+
+def require_feasible(problem: CommitProblem) -> None:
+    run = _easiest_run(problem)
     failed = int((~run.kept).sum())
     if failed <= problem.allowed_failures:
         return

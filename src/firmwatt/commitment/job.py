@@ -6,179 +6,183 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from firmwatt.commitment.audit import audit_claim, require_feasible
-from firmwatt.commitment.fast.solve import load_kernels, solve_fast
+from firmwatt.commitment.audit import audit_claim, failures_at_least, require_feasible
+from firmwatt.commitment.calibration import Calibration, calibrate
+from firmwatt.commitment.holdout import Holdout, find_holdout
+from firmwatt.commitment.methods import SolveOptions, solve
 from firmwatt.commitment.problem import CommitProblem, Solution, relative_gap
 from firmwatt.commitment.replay import replay
 from firmwatt.commitment.result import FAN_PERCENTILES, Commitment, ForecastPlan
-from firmwatt.commitment.setup import gate_closure, problem_of, require_single_plant
-from firmwatt.commitment.validation import ENOUGH_TRIALS, Validation, folds, unseen, validate
+from firmwatt.commitment.setup import problem_of, require_single_plant
+from firmwatt.commitment.tightening import Caution, cautions_to_try, vouches
+from firmwatt.commitment.validation import Validation, from_record, replan
 from firmwatt.model.arrays import FloatArray
-from firmwatt.model.errors import InfeasibleError, InputError
-from firmwatt.model.horizon import Horizon, dated_series, default_day, horizon_of
-from firmwatt.model.series import History, Profile
+from firmwatt.model.errors import InfeasibleError
+from firmwatt.model.horizon import Horizon, choose_day, horizon_of
+from firmwatt.model.series import History
 from firmwatt.model.site import SiteData
-from firmwatt.solvers.deadline import Deadline
-from firmwatt.uncertainty.outlook import Outlook, is_uncertain, net_supply, outlook_of
+from firmwatt.uncertainty.outlook import is_measured, is_uncertain, outlook_of
 
-METHODS = ("fast", "big-m")
+Advance = Callable[[int, int], None]  # told how many days are replayed, and of how many
+
 _FAN_SAMPLE = 10_000
+_SHORT_RECORD_DAYS = 60
 
 
-@dataclass(frozen=True)
-class SolveOptions:
-    method: str = "fast"
-    gap: float = 0.005
-    time_limit_seconds: float = 60.0
-    seed: int = 0
-
-    def __post_init__(self) -> None:
-        if self.method not in METHODS:
-            raise InputError(f"Unknown method {self.method!r}. Choose {' or '.join(METHODS)}.")
-        if not 0 <= self.gap < 1:
-            raise InputError(f"The gap is {self.gap:g}; it is a share, from 0 to below 1. For 0.5 %, write 0.005.")
-        if not self.time_limit_seconds > 0:
-            raise InputError(f"The time limit is {self.time_limit_seconds:g}; it must be more than 0 seconds.")
-        if self.seed < 0:
-            raise InputError(f"The seed is {self.seed}; it must be 0 or more.")
+@dataclass(frozen=True, eq=False)
+class _Planned:
+    problem: CommitProblem  # as solved, which may be more or less cautious than the site's reliability
+    solution: Solution
+    solve_seconds: float
+    validation: Validation
+    margin: float = 0.0
 
 
-def solve(problem: CommitProblem, options: SolveOptions) -> tuple[Solution, float]:
-    """A method's solution, and the seconds that it took."""
-    require_feasible(problem)
-    method: Callable[[CommitProblem, float, Deadline], Solution] = solve_fast
-    if options.method == "big-m":
-        from firmwatt.commitment.big_m import solve_big_m as method
-    load_kernels()
-    deadline = Deadline(options.time_limit_seconds)
-    return method(problem, options.gap, deadline), deadline.elapsed_seconds
-
-
-def plan_commitment(site: SiteData, day: dt.date | None, options: SolveOptions) -> Commitment:
+def plan_commitment(site: SiteData, day: dt.date | None, options: SolveOptions, advance: Advance) -> Commitment:
     require_single_plant(site)
-    warnings = list(site.context.warnings)
-    if day is None and dated_series(site):
-        day = default_day(site)
-        warnings.append(f"No day was given, so the plan is for {day}, the latest that the series allow.")
+    day, warnings = choose_day(site, day)
     horizon, rng = horizon_of(site, day), np.random.default_rng(options.seed)
-    outlook = outlook_of(site, horizon, None if day is None else gate_closure(site, day), rng)
+    outlook = outlook_of(site, horizon, rng)
     problem = problem_of(site, horizon, outlook.supply_kw)
-    holdout_kw = _given_holdout(site, horizon, outlook, problem, warnings)
+    require_feasible(problem)
 
-    solution, solve_seconds = solve(problem, options)
+    calibration = None
+    if day is not None and is_measured(site) and site.commit.validate_on is None:
+        calibration = calibrate(site, day, problem.price_per_kwh, options.seed, advance)
+    if calibration and calibration.record:
+        planned = _plan_calibrated(site, horizon, problem, calibration, options)
+    else:
+        holdout, doubts = find_holdout(site, horizon, outlook, rng)
+        planned = (
+            _plan_as_asked(problem, holdout, options)
+            if site.commit.confidence is None
+            else _plan_with_confidence(problem, holdout, options)
+        )
+        warnings += doubts
+    warnings += _shortcomings(site, planned, options) + _assumptions(site, problem)
+    settings = {
+        "day": day and day.isoformat(),
+        "method": options.method,
+        "gap": options.gap,
+        "time_limit_seconds": options.time_limit_seconds,
+    }
+    return _audited(
+        replace(site, context=site.context.extended(settings, warnings)), problem, planned, outlook.forecast_kw, options
+    )
+
+
+def _plan_as_asked(
+    problem: CommitProblem, holdout: Holdout, options: SolveOptions, caution: Caution | None = None
+) -> _Planned:
+    caution = caution or Caution(problem.reliability)
+    solution, seconds = solve(solved := caution.applied_to(problem), options)
+    validation = holdout.judge(problem, lambda fitted: replan(caution.applied_to(fitted)), solution.promise_kw)
+    return _Planned(solved, solution, seconds, validation, caution.margin)
+
+
+def _plan_with_confidence(problem: CommitProblem, holdout: Holdout, options: SolveOptions) -> _Planned:
+    for caution in cautions_to_try(problem, holdout):
+        planned = _plan_as_asked(problem, holdout, options, caution)
+        if vouches(planned.validation, problem.reliability):
+            return planned
+    raise InfeasibleError(
+        "No promise, however cautious, is kept in enough unseen scenarios to show a reliability of "
+        f"{problem.reliability:g} "
+        f"with a confidence of {holdout.confidence:g}. Lower one of the two, or raise import_limit_kw."
+    )
+
+
+def _plan_calibrated(
+    site: SiteData, horizon: Horizon, problem: CommitProblem, calibration: Calibration, options: SolveOptions
+) -> _Planned:
+    outlook = outlook_of(site, horizon, np.random.default_rng(options.seed), calibration.scenario_count)
+    problem = replace(problem, supply_kw=outlook.supply_kw)
+    # The site can meet its own reliability, so a steered one that it cannot meet gives way.
+    problem = replace(problem, reliability=1 - max(calibration.risk, failures_at_least(problem) / problem.scenarios))
+    record = [(delivery.day, delivery.run) for delivery in calibration.record if delivery.run]
+    return _Planned(problem, *solve(problem, options), from_record(problem, record))
+
+
+def _audited(
+    site: SiteData, asked: CommitProblem, planned: _Planned, forecast_kw: FloatArray, options: SolveOptions
+) -> Commitment:
+    problem, solution = planned.problem, planned.solution
     account = audit_claim(problem, solution)
     promise_kw = solution.promise_kw + 0.0
     promise_kw.flags.writeable = False
-    upper_bound = max(solution.upper_bound, account.profit)
-    if relative_gap(solution.profit, upper_bound) > options.gap + 1e-6 and solve_seconds >= options.time_limit_seconds:
-        warnings.append(
-            f"The time limit came first: the plan is proved within {relative_gap(account.profit, upper_bound):.2%} of "
-            f"the best, not {options.gap:.2%}. Its reliability is not affected."
-        )
-    validation = _validate(site, horizon, problem, promise_kw, holdout_kw, rng, options)
-    sample = problem.supply_kw[:: problem.scenarios // _FAN_SAMPLE + 1]
-    levels_kwh = replay(promise_kw, sample, problem.battery, problem.time.step_hours).level_kwh
+    sample_kw = asked.supply_kw[:: asked.scenarios // _FAN_SAMPLE + 1]
+    levels_kwh = replay(promise_kw, sample_kw, problem.battery, problem.time.step_hours).level_kwh
+    is_proved_best = solution.upper_bound <= max(solution.profit, account.profit)
     return Commitment(
         promise_kw=promise_kw,
         profit=account.profit,
         revenue=account.revenue,
-        upper_bound=upper_bound if upper_bound > solution.profit else account.profit,
+        upper_bound=account.profit if is_proved_best else float(solution.upper_bound),
         scenarios_failed=account.scenarios_failed,
-        validation=validation,
+        validation=planned.validation,
         method=options.method,
-        solve_seconds=solve_seconds,
+        solve_seconds=planned.solve_seconds,
         seed=options.seed,
         _problem=problem,
-        _supply_fan_kw=np.percentile(sample, FAN_PERCENTILES, axis=0),
+        _settings=site.commit,
+        _margin=planned.margin,
+        _supply_fan_kw=np.percentile(sample_kw, FAN_PERCENTILES, axis=0),
         _level_fan_kwh=np.percentile(levels_kwh, FAN_PERCENTILES, axis=0),
-        _forecast_plan=_forecast_plan(problem, outlook.forecast_kw, sample),
-        _context=replace(
-            site.context,
-            warnings=(*warnings, *_cautions(site, problem, validation)),
-            settings={
-                **site.context.settings,
-                "day": day and day.isoformat(),
-                "method": options.method,
-                "gap": options.gap,
-                "time_limit_seconds": options.time_limit_seconds,
-            },
-        ),
+        _forecast_plan=_forecast_plan(replace(problem, supply_kw=forecast_kw[None]), sample_kw),
+        _context=site.context,
     )
 
 
-def _given_holdout(
-    site: SiteData, horizon: Horizon, outlook: Outlook, problem: CommitProblem, warnings: list[str]
-) -> FloatArray | None:
-    """The supply in the scenarios of `validate_on` that the plan will not have seen."""
-    if site.commit.validate_on is None:
+def _forecast_plan(forecast: CommitProblem, supply_kw: FloatArray) -> ForecastPlan | None:
+    if len(supply_kw) == 1 or failures_at_least(forecast):
         return None
-    supply_kw = horizon.lay(site.commit.validate_on, "validate_on")
-    uncertain = [is_uncertain(part) for part in site.supply]
-    if sum(uncertain) == 1:
-        supply_kw = net_supply(
-            site.supply,
-            [supply_kw if swap else table for swap, table in zip(uncertain, outlook.tables, strict=True)],
-        )
-    fresh_kw = unseen(supply_kw, problem.supply_kw)
-    if len(fresh_kw) < len(supply_kw):
-        warnings.append(
-            f"{len(supply_kw) - len(fresh_kw):,} of the {len(supply_kw):,} scenarios in validate_on are ones the plan "
-            "is fitted to, and do not count."
-        )
-    return fresh_kw if len(fresh_kw) else None
-
-
-def _validate(
-    site: SiteData,
-    horizon: Horizon,
-    problem: CommitProblem,
-    promise_kw: FloatArray,
-    holdout_kw: FloatArray | None,
-    rng: np.random.Generator,
-    options: SolveOptions,
-) -> Validation:
-    sources = [part.source for part in site.supply if is_uncertain(part)]
-    if holdout_kw is not None:
-        return validate(problem, [(promise_kw, holdout_kw)], "validate_on")
-    if sources and all(isinstance(source, Profile) for source in sources):
-        return validate(
-            problem,
-            [(promise_kw, outlook_of(site, horizon, None, rng, ENOUGH_TRIALS).supply_kw)],
-            "fresh draws",
-        )
-    is_history = any(isinstance(source, History) for source in sources)
-    # Re-plans that are cut short would be timid, and so look more reliable than the plan is.
-    seconds = max(options.time_limit_seconds, 60.0)
-    return validate(problem, folds(problem, None if is_history else rng, seconds), "cross-validation")
-
-
-def _forecast_plan(problem: CommitProblem, forecast_kw: FloatArray, supply_kw: FloatArray) -> ForecastPlan | None:
-    if problem.scenarios == 1:
-        return None
-    try:
-        solution, _ = solve(replace(problem, supply_kw=forecast_kw[None]), SolveOptions())
-    except InfeasibleError:
-        return None
-    kept = replay(solution.promise_kw, supply_kw, problem.battery, problem.time.step_hours).kept
+    solution, _ = solve(forecast, SolveOptions())
+    kept = replay(solution.promise_kw, supply_kw, forecast.battery, forecast.time.step_hours).kept
     return ForecastPlan(solution.profit, float(kept.mean()))
 
 
-def _cautions(site: SiteData, problem: CommitProblem, validation: Validation) -> list[str]:
-    cautions = []
-    if validation.high is None:
-        cautions.append(
+def _shortcomings(site: SiteData, planned: _Planned, options: SolveOptions) -> list[str]:
+    gap, checked = relative_gap(planned.solution.profit, planned.solution.upper_bound), planned.validation
+    warnings = []
+    if gap > options.gap + 1e-6 and planned.solve_seconds >= options.time_limit_seconds:
+        warnings.append(
+            f"The time limit came first: the plan is proved within {100 * gap:.2f} % of the best, not "
+            f"{100 * options.gap:g} %."
+        )
+    if checked.reliability is None or checked.high is None:
+        warnings.append(
             "The supply is taken as certain, so the reliability is unknown. Give std, scenarios or history."
         )
-    elif validation.high < problem.reliability:
-        cautions.append(
-            f"On unseen scenarios the promise holds {validation.reliability:.1%} of the time, clearly less than the "
-            f"{problem.reliability:.4g} asked. Give more scenarios, or raise `reliability`."
+    elif checked.high < site.commit.reliability:
+        remedy = (
+            "This plan is steered to be more cautious."
+            if checked.method == "replay"
+            else "Set commit.confidence = 0.95 to tighten it until it holds."
         )
+        warnings.append(
+            f"Where it was not fitted, the promise held {100 * checked.reliability:.1f} % of the time, clearly less "
+            "than the "
+            f"{100 * site.commit.reliability:.6g} % asked. {remedy}"
+        )
+    if checked.method == "replay" and checked.trials < _SHORT_RECORD_DAYS:
+        warnings.append(
+            f"Only {checked.trials} past days could be replayed, so the record says little. Give more history."
+        )
+    if checked.method == "replay" and site.commit.confidence:
+        warnings.append("`confidence` is not used: a plan from history is steered by its record of real days instead.")
+    if site.has_supply_history and checked.method in ("fresh draws", "cross-validation"):
+        warnings.append(
+            "No past day could be replayed, so the plan is not calibrated: its reliability rests on the scenario model."
+        )
+    return warnings
+
+
+def _assumptions(site: SiteData, problem: CommitProblem) -> list[str]:
+    warnings, steps = [], problem.time.steps
     if site.prices and not isinstance(site.prices.source, History) and is_uncertain(site.prices):
-        cautions.append("The prices are uncertain; the promise is priced at their mean.")
-    if site.step_minutes is None and problem.time.step_minutes == 60 and problem.time.steps in (48, 96, 144, 288):
-        cautions.append(
-            f"The {problem.time.steps} steps are taken as hours. If they are one day, set step_minutes = "
-            f"{1440 // problem.time.steps}."
+        warnings.append("The prices are uncertain; the promise is priced at their mean.")
+    if site.step_minutes is None and problem.time.step_minutes == 60 and steps in (48, 96, 144, 288):
+        warnings.append(
+            f"The {steps} steps are taken as hours. If they are one day, set step_minutes = {1440 // steps}."
         )
-    return cautions
+    return warnings

@@ -68,4 +68,4 @@ def relative_gap(profit: float, upper_bound: float) -> float:
     """(bound - profit) / |bound|; against the profit where the bound is zero."""
     if upper_bound <= profit:
         return 0.0
-    return (upper_bound - profit) / (abs(upper_bound) or abs(profit))
+    return float((upper_bound - profit) / (abs(upper_bound) or abs(profit)))

@@ -8,9 +8,8 @@ import pandas as pd
 from firmwatt.commitment.problem import CommitProblem, relative_gap
 from firmwatt.commitment.validation import Validation
 from firmwatt.model.arrays import FloatArray
-from firmwatt.model.site import Context
+from firmwatt.model.site import FORMAT_VERSION, CommitSettings, Context
 
-FORMAT_VERSION = 1
 FAN_PERCENTILES = (5, 25, 50, 75, 95)
 
 
@@ -40,6 +39,8 @@ class Commitment:
     solve_seconds: float
     seed: int
     _problem: CommitProblem = field(repr=False)
+    _settings: CommitSettings = field(repr=False)
+    _margin: float = field(repr=False)  # standard deviations by which `confidence` lowered the scenarios
     _supply_fan_kw: FloatArray = field(repr=False)  # FAN_PERCENTILES x steps
     _level_fan_kwh: FloatArray = field(repr=False)
     _forecast_plan: ForecastPlan | None = field(repr=False)
@@ -87,8 +88,10 @@ class Commitment:
             "gap": self.gap,
             "scenarios": self.scenarios,
             "scenarios_failed": self.scenarios_failed,
+            "scenarios_allowed_to_fail": problem.allowed_failures,
             "validation": {
-                name: getattr(checked, name) for name in ("reliability", "low", "high", "kept", "trials", "method")
+                name: getattr(checked, name)
+                for name in ("reliability", "low", "high", "kept", "trials", "confidence", "method")
             },
             "forecast_plan": plain and {"profit": plain.profit, "reliability": plain.reliability},
             "solve_seconds": self.solve_seconds,

@@ -1,17 +1,13 @@
 """From a site and a day to the problem that the methods solve."""
 
-import datetime as dt
-
 import numpy as np
-import pandas as pd
 
 from firmwatt.commitment.problem import CommitProblem
 from firmwatt.model.arrays import FloatArray
 from firmwatt.model.battery import NO_BATTERY
 from firmwatt.model.errors import InputError
-from firmwatt.model.horizon import Horizon, site_zone
+from firmwatt.model.horizon import Horizon
 from firmwatt.model.site import SiteData
-from firmwatt.model.timegrid import local_time
 from firmwatt.uncertainty.outlook import expected_prices
 
 
@@ -24,16 +20,13 @@ def require_single_plant(site: SiteData) -> None:
         raise InputError("commit needs a [prices] series. For a flat price, write values = 0.1 under [prices].")
 
 
-def gate_closure(site: SiteData, day: dt.date) -> pd.Timestamp:
-    """When the promise for `day` is due."""
-    return local_time(day - dt.timedelta(days=1), site.commit.gate_closure, site_zone(site))
-
-
-def problem_of(site: SiteData, horizon: Horizon, supply_kw: FloatArray) -> CommitProblem:
+def problem_of(
+    site: SiteData, horizon: Horizon, supply_kw: FloatArray, prices: FloatArray | None = None
+) -> CommitProblem:
     assert site.prices is not None
     return CommitProblem(
         supply_kw=np.ascontiguousarray(supply_kw),
-        price_per_kwh=expected_prices(site.prices, horizon),
+        price_per_kwh=expected_prices(site.prices, horizon) if prices is None else prices,
         import_limit_kw=horizon.lay(site.grid.import_limit_kw, "import_limit_kw"),
         export_limit_kw=horizon.lay(site.grid.export_limit_kw, "export_limit_kw"),
         battery=site.batteries[0] if site.batteries else NO_BATTERY,

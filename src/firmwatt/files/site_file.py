@@ -38,22 +38,28 @@ def load_site(document: Mapping[str, Any], folder: Path, warnings: Sequence[str]
     ]
     supply = tuple(loader.part(*entry) for entry in named)
     prices = loader.part("prices", "prices", tables.prices) if tables.prices else None
-    commit = CommitSettings(tables.commit.reliability, tables.commit.gate_closure, _validate_on(tables, named, loader))
+    commit = CommitSettings(
+        **tables.commit.model_dump(exclude={"validate_on"}), validate_on=_validate_on(tables, named, loader)
+    )
     warnings = [*warnings, *loader.warnings, *_doubts(tables, supply, prices, batteries)]
-    settings = _plain(tables.model_dump(exclude_unset=True) | {"commit": tables.commit.model_dump(exclude_none=True)})
+    settings = _plain(
+        tables.model_dump(exclude_unset=True)
+        | {key: getattr(tables, key).model_dump(exclude_none=True) for key in ("commit", "scenarios")}
+    )
     context = Context(tables.name, loader.currency, settings, tuple(loader.inputs), tuple(dict.fromkeys(warnings)))
     return SiteData(
-        zone,
-        tables.step_minutes,
-        tables.steps,
-        batteries,
-        supply,
-        prices,
-        grid,
-        len(tables.line),
-        tables.scenarios.count,
-        commit,
-        context,
+        zone=zone,
+        step_minutes=tables.step_minutes,
+        steps=tables.steps,
+        batteries=batteries,
+        supply=supply,
+        prices=prices,
+        grid=grid,
+        line_count=len(tables.line),
+        scenario_count=tables.scenarios.count,
+        scenario_model=tables.scenarios.model,
+        commit=commit,
+        context=context,
     )
 
 

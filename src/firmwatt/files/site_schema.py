@@ -13,8 +13,10 @@ from pydantic_core import ErrorDetails
 from firmwatt.files.reader.cells import quoted
 from firmwatt.files.reader.options import DateOrder, Label
 from firmwatt.model import limits
+from firmwatt.model.arrays import LARGEST_VALUE
 from firmwatt.model.errors import InputError
 from firmwatt.model.series import Alignment
+from firmwatt.model.site import ModelName
 
 
 def _not_boolean(value: Any) -> Any:
@@ -73,6 +75,8 @@ class FileKeys(_Table):
 
     column: Text | None = None
     forecast_column: Text | None = None
+    p10_column: Text | None = None
+    p90_column: Text | None = None
     where: dict[str, Text] = Field(default_factory=dict)
     label: Label | None = None
     timezone: str | None = None
@@ -104,6 +108,7 @@ class GridTable(_Table):
 
 
 class ScenariosTable(_Table):
+    model: ModelName = "copula"
     count: Annotated[Count, Field(le=limits.SCENARIOS)] | None = None
 
 
@@ -111,6 +116,9 @@ class CommitTable(_Table):
     reliability: Annotated[Number, Field(gt=0, le=1)] = 0.95
     gate_closure: Annotated[dt.time, BeforeValidator(_clock_time)] = dt.time(12)
     validate_on: Any = None
+    confidence: Annotated[Number, Field(ge=0.5, lt=1)] | None = None
+    shortfall_penalty_per_kwh: Annotated[Number, Field(ge=0, le=LARGEST_VALUE)] | None = None
+    surplus_price_per_kwh: Annotated[Number, Field(ge=0, le=LARGEST_VALUE)] = 0.0
 
 
 _SeriesList = Annotated[list[SeriesTable], BeforeValidator(_as_list)]

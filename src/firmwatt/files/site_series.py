@@ -104,22 +104,24 @@ class SeriesLoader:
     def _history(self, name: str, role: Role, table: SeriesTable) -> History:
         file = self._open(table.file)
         keys = table.model_dump(include=set(ReadOptions.__dataclass_fields__))
-        others = (table.forecast_column,) if table.forecast_column else ()
-        options = ReadOptions(**keys, role=role, site_timezone=self._site_timezone, other_columns=others)
+        named = _forecast_columns(table)
+        options = ReadOptions(**keys, role=role, site_timezone=self._site_timezone, other_columns=tuple(named.values()))
         if isinstance(table.file, pd.Series | pd.DataFrame):  # the API's units are documented, so no warning is due
             options = replace(options, usual_unit=(PER_KWH if role == "prices" else KW).name)
         actual = file.read(options)
         self.currency = actual.currency or self.currency
         self._record(name, table, actual)
-        if table.forecast_column is None:
-            return History(_dated(actual, table, role))
-        forecast = file.read(replace(options, column=table.forecast_column, cumulative=False, usual_unit=actual.unit))
-        if forecast.column == actual.column:
-            raise InputError(
-                f"column and forecast_column are both {quoted(actual.column)}. A forecast must be its own column."
-            )
-        self._record(f"{name} forecast", table, forecast)
-        return History(_dated(actual, table, role), _dated(forecast, table, role))
+        readings = [actual]
+        for kind, column in named.items():
+            readings.append(file.read(replace(options, column=column, cumulative=False, usual_unit=actual.unit)))
+            if readings[-1].column in (reading.column for reading in readings[:-1]):
+                raise InputError(
+                    f"{kind}_column names {quoted(readings[-1].column)}, which is in use already. Give it its own."
+                )
+            self._record(f"{name} {kind}", table, readings[-1])
+        if len(readings) == 4 and readings[2].series.sum() > readings[3].series.sum():
+            raise InputError("p10_column is above p90_column. P10 is the low one here; swap them.")
+        return History(*(_dated(reading, table, role) for reading in readings))
 
     def _open(self, data: "Data | str") -> SeriesFile:
         if isinstance(data, pd.Series | pd.DataFrame):
@@ -143,6 +145,14 @@ class SeriesLoader:
         unmeasured_yet = np.isnan(reading.series.to_numpy()[::-1]).argmin()
         if reading.kind != "price" and reading.left_out > unmeasured_yet:
             self.warnings.append(f"[{name}] {reading.left_out:,} steps lie in gaps too long to fill, and are left out.")
+
+
+def _forecast_columns(table: SeriesTable) -> dict[str, str]:
+    columns = {"forecast": table.forecast_column, "p10": table.p10_column, "p90": table.p90_column}
+    named = {kind: column for kind, column in columns.items() if column is not None}
+    if list(named) not in ([], ["forecast"], list(columns)):
+        raise InputError("A quantile forecast needs all of p10_column, forecast_column (the P50) and p90_column.")
+    return named
 
 
 def _scaled(table: SeriesTable) -> str:

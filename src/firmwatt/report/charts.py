@@ -40,6 +40,12 @@ def chart(traces: list[Trace], y_title: str, height: int = 280, **layout: Any) -
     }
 
 
+def by_name(traces: list[Trace], x_title: str, rows: int, **layout: Any) -> Chart:
+    """A chart with one named row for each value."""
+    axes = {"xaxis": {"title": {"text": x_title}}, "yaxis": {"autorange": "reversed", "showgrid": False}}
+    return chart(traces, "", 70 + 32 * rows, hovermode="closest", **axes, **layout)
+
+
 def over_steps(time: TimeGrid, traces: list[Trace], y_title: str, height: int = 280, **layout: Any) -> Chart:
     """A chart whose x runs from 0 to the number of steps, labelled by the clock."""
     labels = time.labels()

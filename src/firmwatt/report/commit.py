@@ -5,10 +5,22 @@ import numpy as np
 from firmwatt.commitment.replay import CAUSES
 from firmwatt.commitment.result import Commitment
 from firmwatt.report import charts
+from firmwatt.report.calendar import calendar
 from firmwatt.report.page import Figure, Page, Section, Table
-from firmwatt.report.wording import amount, describe_battery, describe_limit, money, percent, target
+from firmwatt.report.wording import (
+    amount,
+    describe_plant,
+    for_day,
+    interval,
+    money,
+    percent,
+    step_table,
+    target,
+    titled,
+)
 
 _TRIALS = {
+    "replay": "replayed days",
     "validate_on": "scenarios of validate_on",
     "fresh draws": "fresh draws",
     "cross-validation": "scenarios held out in cross-validation",
@@ -17,22 +29,31 @@ _TRIALS = {
 
 def commit_page(result: Commitment) -> Page:
     time, context = result._problem.time, result._context
-    day = "" if time.start is None else f" for {time.start:%A} {time.start.day} {time.start:%B %Y}"
-    sections = [_promise(result), _evidence(result), _failures(result), _battery(result), _prices(result)]
+    sections = [
+        _promise(result),
+        _record(result),
+        _evidence(result),
+        _failures(result),
+        _battery(result),
+        _prices(result),
+    ]
+    start = "" if time.start is None else f" from {time.start.isoformat()} ({time.start.tz})"
+    steps = ("steps", f"{time.steps} of {time.step_minutes:g} minutes{start}.")
     return Page(
-        title=f"{context.name + ': day' if context.name else 'Day'}-ahead promise{day}",
-        answer=answer(result),
-        figures=figures(result),
+        title=titled(context, f"day-ahead promise{for_day(time)}"),
+        answer=_answer(result),
+        figures=_figures(result),
         sections=[
             *filter(None, sections),
-            Section("The promise, step by step", table=plan_table(result), is_folded=True),
+            Section("The promise, step by step", table=_plan_table(result), is_folded=True),
         ],
-        inputs=_inputs(result),
+        inputs=[steps, *describe_plant(result._problem, context), ("seed", str(result.seed))],
         warnings=result.warnings,
+        brief=_plan_table(result, most_rows=25),
     )
 
 
-def answer(result: Commitment) -> str:
+def _answer(result: Commitment) -> str:
     hours, checked = result._problem.time.step_hours, result.validation
     sold_kwh, bought_kwh = (hours * np.maximum(sign * result.promise_kw, 0).sum() for sign in (1, -1))
     buying = f" and buy {amount(bought_kwh)} kWh" if bought_kwh > 1e-6 * sold_kwh else ""
@@ -41,22 +62,18 @@ def answer(result: Commitment) -> str:
     )
     if checked.reliability is None:
         return f"{sentence}, if the supply comes exactly as given."
-    return (
-        f"{sentence}; it held on {percent(checked.reliability)} of unseen scenarios, against a target of "
-        f"{target(result._problem.reliability)}."
-    )
+    record = f"planning this way kept {checked.kept} of the last {checked.trials} days"
+    held = record if checked.method == "replay" else f"it held on {percent(checked.reliability)} of unseen scenarios"
+    return f"{sentence}; {held}, against a target of {target(result._settings.reliability)}."
 
 
-def figures(result: Commitment) -> list[Figure]:
+def _figures(result: Commitment) -> list[Figure]:
     checked, currency = result.validation, result._context.currency
     held = Figure("Reliability", "unknown", "the supply is taken as certain")
     if checked.reliability is not None and checked.low is not None and checked.high is not None:
-        interval = f"{percent(checked.low)[:-2]} to {percent(checked.high)}"
-        held = Figure(
-            "Reliability",
-            percent(checked.reliability),
-            f"{interval}, on {checked.trials:,} {_TRIALS[checked.method]}",
-        )
+        detail = f"{interval(checked.low, checked.high)}, on {checked.trials:,} {_TRIALS[checked.method]}"
+        held = Figure("Reliability", percent(checked.reliability), detail)
+    size = f"{result.scenarios:,} scenario{'s' if result.scenarios > 1 else ''}, method {result.method}"
     return [
         Figure(
             "Profit",
@@ -65,36 +82,34 @@ def figures(result: Commitment) -> list[Figure]:
         ),
         held,
         Figure(
-            "Proved gap",
-            percent(result.gap, 2),
-            f"no promise earns more than {money(result.upper_bound, currency)}",
+            "Proved gap", percent(result.gap, 2), f"no promise earns more than {money(result.upper_bound, currency)}"
         ),
-        Figure(
-            "Solved in",
-            f"{result.solve_seconds:.2f} s",
-            f"{result.scenarios:,} scenario{'s' * (result.scenarios > 1)}, method {result.method}",
-        ),
+        Figure("Solved in", f"{result.solve_seconds:.2f} s", size),
     ]
 
 
-def plan_table(result: Commitment, most_rows: int | None = None) -> Table:
-    """With `most_rows`, neighbouring steps are averaged to fit."""
-    time, fan_kw = result._problem.time, result._supply_fan_kw
-    group = 1 if most_rows is None else -(-time.steps // most_rows)
-    peak_kw, price = max(np.abs(result.promise_kw).max(), np.abs(fan_kw).max()), result._problem.price_per_kwh
-    columns = [
-        (result.promise_kw, peak_kw),
-        (fan_kw[0], peak_kw),
-        (fan_kw[2], peak_kw),
-        (price, np.abs(price).max() * 10),
-    ]
-    rows = [
-        [label, *(amount(values[step : step + group].mean(), like) for values, like in columns)]
-        for step, label in enumerate(time.labels())
-        if step % group == 0
-    ]
-    first = "From" if group == 1 else f"Mean of {group} steps from"
-    return Table([first, "Promise kW", "Low supply kW", "Median supply kW", "Price per kWh"], rows)
+def _plan_table(result: Commitment, most_rows: int | None = None) -> Table:
+    fan_kw, price = result._supply_fan_kw, result._problem.price_per_kwh
+    peak_kw = max(np.abs(result.promise_kw).max(), np.abs(fan_kw).max())
+    columns = {
+        "Promise kW": (result.promise_kw, peak_kw),
+        "Supply P5 kW": (fan_kw[0], peak_kw),
+        "Supply P50 kW": (fan_kw[2], peak_kw),
+        "Price per kWh": (price, 10 * np.abs(price).max()),
+    }
+    return step_table(result._problem.time, columns, most_rows)
+
+
+def _record(result: Commitment) -> Section | None:
+    if not (days := result.validation._days):
+        return None
+    text = (
+        "Each of these days was planned the same way, with only what was measured by its gate, and then run on the "
+        "real supply. "
+        "Every miss lowered the share of scenarios that a plan may fail, and every kept day raised it a little. "
+        f"It now stands at {percent(1 - result._problem.reliability)}."
+    )
+    return Section("The record on real days", text, calendar(days, min(days), max(days)))
 
 
 def _promise(result: Commitment) -> Section:
@@ -128,6 +143,12 @@ def _evidence(result: Commitment) -> Section:
         ],
         ["Proved upper bound", money(result.upper_bound, currency), ""],
     ]
+    if result._settings.confidence and checked.method != "replay":
+        lowered = f", with every scenario lowered by {result._margin:.2g} standard deviations" if result._margin else ""
+        text += (
+            f" It was tightened until the lower end of the {target(checked.confidence)} interval reached the "
+            f"target{lowered}."
+        )
     if plain:
         rows.append(["Planning for the plain forecast", money(plain.profit, currency), percent(plain.reliability)])
         text += f" Planning for the plain forecast would be kept in {percent(plain.reliability, 0)} of the scenarios"
@@ -204,18 +225,3 @@ def _prices(result: Commitment) -> Section:
         text,
         charts.over_steps(result._problem.time, [trace], f"{result._context.currency} per kWh", 200),
     )
-
-
-def _inputs(result: Commitment) -> list[tuple[str, str]]:
-    problem, time = result._problem, result._problem.time
-    start = "" if time.start is None else f" from {time.start.isoformat()} ({time.start.tz})"
-    return [
-        ("steps", f"{time.steps} of {time.step_minutes:g} minutes{start}."),
-        ("battery", describe_battery(problem.battery)),
-        *result._context.inputs,
-        (
-            "grid",
-            f"Sales: {describe_limit(problem.export_limit_kw)}. Purchases: {describe_limit(problem.import_limit_kw)}.",
-        ),
-        ("seed", str(result.seed)),
-    ]

@@ -41,6 +41,7 @@ class Page:
     sections: list[Section]
     inputs: list[tuple[str, str]] = field(default_factory=list)
     warnings: tuple[str, ...] = ()
+    brief: Table | None = None  # for the terminal, beside the figures and the answer
 
 
 def render(page: Page) -> str:

@@ -5,7 +5,12 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from firmwatt.commitment.problem import CommitProblem
+from firmwatt.model.arrays import FloatArray
 from firmwatt.model.battery import Battery
+from firmwatt.model.site import Context
+from firmwatt.model.timegrid import TimeGrid
+from firmwatt.report.page import Table
 
 
 def amount(value: float, like: float | None = None) -> str:
@@ -50,3 +55,31 @@ def describe_limit(limit_kw: ArrayLike) -> str:
     low, high = np.min(limit_kw), np.max(limit_kw)
     text = "unlimited" if math.isinf(low) else "none" if high == 0 else f"up to {low:,.10g} kW"
     return text if low == high else f"limited by step, to as little as {low:,.10g} kW"
+
+
+def interval(low: float, high: float) -> str:
+    return f"{percent(low).removesuffix(' %')} to {percent(high)}"
+
+
+def titled(context: Context, subject: str) -> str:
+    return f"{context.name}: {subject}" if context.name else subject[0].upper() + subject[1:]
+
+
+def for_day(time: TimeGrid) -> str:
+    return "" if time.start is None else f" for {time.start:%A} {time.start.day} {time.start:%B %Y}"
+
+
+def describe_plant(problem: CommitProblem, context: Context) -> list[tuple[str, str]]:
+    limits = f"Sales: {describe_limit(problem.export_limit_kw)}. Purchases: {describe_limit(problem.import_limit_kw)}."
+    return [("battery", describe_battery(problem.battery)), *context.inputs, ("grid", limits)]
+
+
+def step_table(time: TimeGrid, columns: dict[str, tuple[FloatArray, float]], most_rows: int | None = None) -> Table:
+    """Each column is its values and the size that sets their decimals. Past `most_rows`, steps are averaged."""
+    group = 1 if most_rows is None else -(-time.steps // most_rows)
+    rows = [
+        [label, *(amount(values[step : step + group].mean(), like) for values, like in columns.values())]
+        for step, label in enumerate(time.labels())
+        if step % group == 0
+    ]
+    return Table(["From" if group == 1 else f"Mean of {group} steps from", *columns], rows)

@@ -29,7 +29,7 @@ def in_threads(work: Callable[[int, int], None], items: int, cells_per_item: int
 
     Plain threads, unlike numba's own pool, survive a fork and calls from several threads at once.
     """
-    threads = min(_cores(), items, items * cells_per_item // CELLS_PER_THREAD)
+    threads = min(cores(), items, items * cells_per_item // CELLS_PER_THREAD)
     if threads <= 1:
         work(0, items)
         return
@@ -40,5 +40,5 @@ def in_threads(work: Callable[[int, int], None], items: int, cells_per_item: int
         list(others)
 
 
-def _cores() -> int:
+def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

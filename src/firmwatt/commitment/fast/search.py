@@ -10,6 +10,7 @@ from firmwatt.solvers.deadline import Deadline
 # Half-widths of the band of scenarios that smooths each pass, as shares of those that may fail.
 _BANDS = (0.5, 0.25, 0.1, 0.1, 0.05)
 _SMOOTHING_ROUNDS = 60
+_GLANCE = ((0.5, 25),)  # bands and rounds
 _SWAP_TRIALS = 40
 FEW_FAILURES = 200  # past this many, a single scenario hardly moves the profit
 
@@ -25,17 +26,25 @@ class Search:
         self.best: Candidate = max(map(plant.candidate, starts), key=lambda start: start.profit)
         self.priced: list[PricedPatterns] = []  # the shadow prices that each pass ended with
         self._lp = PromiseLp(plant, self._latest, deadline)
+        self._least_scale = 1e-3 * float(plant.price @ (plant.highest - plant.lowest))
         self._tried: set[bytes] = set()
 
     @property
     def _tolerance(self) -> float:
-        return self._accuracy * abs(self.best.profit)
+        return self._accuracy * max(abs(self.best.profit), self._least_scale)
 
     def run(self) -> None:
         """Optimise against ever sharper stand-ins for the chance constraint, then swap single scenarios."""
         for band in _BANDS if self._plant.failures else ():
             self.smooth_once(band)
         self.swap()
+
+    def glance(self) -> None:
+        """A shorter `run`."""
+        for band, rounds in _GLANCE if self._plant.failures else ():
+            self.smooth_once(band, rounds)
+        if not self._plant.failures:
+            self.swap()
 
     def offer(self, promise: FloatArray) -> bool:
         """Take `promise`, lowered as need be, if it beats the best so far. True if by enough to matter."""
@@ -54,10 +63,10 @@ class Search:
         promise = self._lp.best_promise(dropped, near, self._tolerance, beat=self.best.profit)
         return promise is not None and self.offer(promise)
 
-    def smooth_once(self, band: float = _BANDS[-1]) -> None:
+    def smooth_once(self, band: float = _BANDS[-1], rounds: int = _SMOOTHING_ROUNDS) -> None:
         plant, tolerance = self._plant, 10 * self._tolerance
         self._lp = PromiseLp(plant, self._latest, self._deadline)
-        near = self._lp.smoothed_promise(self._latest, int(band * plant.failures), _SMOOTHING_ROUNDS, tolerance)
+        near = self._lp.smoothed_promise(self._latest, int(band * plant.failures), rounds, tolerance)
         self._solve_for(plant.worst(near), near, tolerance)
 
     def swap(self) -> None:

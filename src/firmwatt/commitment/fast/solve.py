@@ -16,6 +16,7 @@ from firmwatt.model.timegrid import TimeGrid
 from firmwatt.solvers.deadline import Deadline
 
 _SEARCH_ACCURACY = 1e-5
+_QUICK_ACCURACY = 1e-4
 # Past this many allowed failures the LP bound takes seconds a round, so more smoothing is tried first.
 _MANY_FAILURES = 1000
 _EXTRA_PASSES = 4
@@ -42,12 +43,17 @@ def solve_fast(problem: CommitProblem, gap: float, deadline: Deadline) -> Soluti
     return Solution(best.promise * plant.unit_kw, best.profit * plant.unit_money, bound * plant.unit_money)
 
 
-def search_promise(problem: CommitProblem, deadline: Deadline) -> FloatArray:
-    """A promise from the same search, without the proof: for the many re-plans of validation."""
+def search_promise(problem: CommitProblem, deadline: Deadline, is_quick: bool = False) -> FloatArray:
+    """A promise from the same search, without the proof. Where none keeps enough scenarios, it is the lowest.
+
+    A quick search takes a few hundredths of a second, for replaying hundreds of days.
+    """
     plant = Plant(problem)
-    search = Search(plant, _SEARCH_ACCURACY, deadline)
+    if plant.hopeless.sum() > plant.failures:
+        return problem.lowest_promise_kw
+    search = Search(plant, _QUICK_ACCURACY if is_quick else _SEARCH_ACCURACY, deadline)
     with contextlib.suppress(TimeoutError):
-        search.run()
+        (search.glance if is_quick else search.run)()
     return search.best.promise * plant.unit_kw
 
 

@@ -1,0 +1,131 @@
+"""`backtest commit`: our policy and its rivals, each with a battery of its own, over the same real days."""
+
+import datetime as dt
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+
+import numpy as np
+
+from firmwatt.backtest.commit_result import OURS, POLICIES, CommitBacktest
+from firmwatt.backtest.loop import Walker, days_between, walk_forward
+from firmwatt.commitment import baselines
+from firmwatt.commitment.calibration import REPLAYED_DAYS, CalibratedPolicy, days_before
+from firmwatt.commitment.fast.solve import load_kernels
+from firmwatt.commitment.methods import SolveOptions
+from firmwatt.commitment.operation import Delivery, Operation, PromisePolicy
+from firmwatt.commitment.setup import require_single_plant
+from firmwatt.model import limits
+from firmwatt.model.errors import InputError, MissingDataError
+from firmwatt.model.horizon import horizon_of
+from firmwatt.model.site import SiteData
+from firmwatt.uncertainty.outlook import expected_prices, is_measured, measured_supply_kw, outlook_of
+
+
+class _WarmedUp:
+    """Our policy enters the period as `commit --day` would: steered by a replay of the days before."""
+
+    def __init__(self, operation: Operation, first: dt.date) -> None:
+        self._operation, self._first = operation, first
+
+    def run_day(self, day: dt.date) -> Delivery | None:
+        if day == self._first:
+            self._operation.restart()
+        delivery = self._operation.run_day(day)
+        return delivery if day >= self._first else None
+
+
+def backtest_commitment(
+    site: SiteData,
+    period: tuple[dt.date, dt.date],
+    rivals: Sequence[str],
+    options: SolveOptions,
+    executor: Executor,
+    advance: Callable[[int, int], None],
+) -> CommitBacktest:
+    """`advance` is told the days done and the days in all, over all the policies."""
+    _require_replayable(site, period, rivals)
+    days = _from_first_usable(site, days_between(*period))
+    names = [name for name in POLICIES if name == OURS or name in rivals]
+    load_kernels()
+    started, done = time.perf_counter(), 0
+
+    def count(more: int) -> None:
+        nonlocal done
+        done += more
+        advance(done, REPLAYED_DAYS + len(names) * len(days))
+
+    walked = walk_forward(
+        {name: _walk_of(name, site, days, options) for name in names if name != "fraction"}, executor, count
+    )
+    shared = sorted(set.intersection(*map(set, walked.values())))
+    deliveries = {name: [by_day[day] for day in shared] for name, by_day in walked.items()}
+    fraction = None
+    if "fraction" in names:
+        fraction = baselines.best_fraction(site, deliveries[OURS])
+        fixed = Operation(site, baselines.FixedFraction(site, fraction), options)
+        deliveries["fraction"] = list(walk_forward({"": (fixed, shared)}, executor, count)[""].values())
+    settings = {"from": period[0].isoformat(), "to": period[1].isoformat()}
+    return CommitBacktest(
+        solve_seconds=time.perf_counter() - started,
+        seed=options.seed,
+        _period=period,
+        _deliveries={name: deliveries[name] for name in names},
+        _fraction=fraction,
+        _settings=site.commit,
+        _model=site.scenario_model,
+        _context=site.context.extended(settings),
+    )
+
+
+def _require_replayable(site: SiteData, period: tuple[dt.date, dt.date], rivals: Sequence[str]) -> None:
+    require_single_plant(site)
+    if not is_measured(site):
+        raise InputError(
+            "A backtest needs measured history: give solar, wind and load as a `file`, or as certain `values`."
+        )
+    if site.steps is not None:
+        raise InputError("A backtest runs whole days, so that the battery's level carries over. Leave out `steps`.")
+    if period[0] > period[1]:
+        raise InputError(f"The period runs backwards, from {period[0]} to {period[1]}.")
+    limits.require_at_most(
+        (period[1] - period[0]).days + 1, limits.BACKTEST_DAYS, "days to replay", "Shorten the period."
+    )
+    if unknown := sorted(set(rivals) - set(POLICIES)):
+        raise InputError(f"Unknown policy {unknown[0]!r}. Compare with any of {', '.join(POLICIES[1:])}.")
+
+
+def _from_first_usable(site: SiteData, days: list[dt.date]) -> list[dt.date]:
+    """Every battery starts on the same day, at the initial level. If no day can be replayed, say why."""
+    assert site.prices is not None
+    reason = ""
+    for index, day in enumerate(days):
+        horizon = horizon_of(site, day)
+        try:
+            expected_prices(site.prices, horizon)
+            if np.isnan(measured_supply_kw(site, horizon)).any():
+                raise MissingDataError("The supply was not measured in every step.")
+            outlook_of(site, horizon, np.random.default_rng(0), count=2)
+        except MissingDataError as error:
+            reason = str(error)
+        else:
+            return days[index:]
+    raise InputError(f"No day from {days[0]} to {days[-1]} can be replayed. On the last: {reason}")
+
+
+def _walk_of(
+    name: str, site: SiteData, days: list[dt.date], options: SolveOptions
+) -> tuple[Walker[Delivery], list[dt.date]]:
+    if name == OURS:
+        assert site.prices is not None
+        operation = Operation(
+            site, CalibratedPolicy(site), options, expected_prices(site.prices, horizon_of(site, days[0]))
+        )
+        return _WarmedUp(operation, days[0]), days_before(days[0]) + days
+    rivals: dict[str, PromisePolicy] = {
+        "forecast": baselines.PromiseTheForecast(),
+        "quantile": baselines.PromiseAQuantile(),
+        "arma": baselines.PapersMethod(),
+        "perfect": baselines.PerfectForesight(site),
+    }
+    return Operation(site, rivals[name], options), days

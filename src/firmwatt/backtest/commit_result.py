@@ -1,0 +1,120 @@
+"""The answer of `backtest commit`."""
+
+import datetime as dt
+import functools
+from dataclasses import asdict, dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from firmwatt.commitment.operation import Delivery
+from firmwatt.commitment.settlement import settle, shortfall_kw, surplus_kw
+from firmwatt.model.site import FORMAT_VERSION, CommitSettings, Context
+from firmwatt.uncertainty.intervals import share_interval
+
+OURS = "firmwatt"
+POLICIES = (OURS, "forecast", "quantile", "fraction", "arma", "perfect")
+
+
+@dataclass(frozen=True, kw_only=True)
+class PolicyRecord:
+    """How one policy did. `low` and `high` are the exact 95 % interval of its reliability."""
+
+    reliability: float
+    low: float
+    high: float
+    days_kept: int
+    revenue: float
+    shortfall_kwh: float
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CommitBacktest:
+    """What would have happened. `days` counts those replayed; `days_skipped`, those that lacked data."""
+
+    solve_seconds: float
+    seed: int
+    _period: tuple[dt.date, dt.date] = field(repr=False)
+    _deliveries: dict[str, list[Delivery]] = field(repr=False)
+    _fraction: float | None = field(repr=False)
+    _settings: CommitSettings = field(repr=False)
+    _model: str = field(repr=False)
+    _context: Context = field(repr=False)
+
+    @property
+    def days(self) -> int:
+        return len(self._deliveries[OURS])
+
+    @property
+    def days_kept(self) -> int:
+        return self.policies[OURS].days_kept
+
+    @property
+    def days_skipped(self) -> int:
+        return (self._period[1] - self._period[0]).days + 1 - self.days
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        skipped = (
+            f"{self.days_skipped:,} days lack prices, measurements or enough history before them, and were skipped."
+        )
+        return (*self._context.warnings, *[skipped] * (self.days_skipped > 0))
+
+    @functools.cached_property
+    def policies(self) -> dict[str, PolicyRecord]:
+        """Our own policy is "firmwatt"."""
+        return {name: self._record(deliveries) for name, deliveries in self._deliveries.items()}
+
+    def _record(self, deliveries: list[Delivery]) -> PolicyRecord:
+        kept = sum(delivery.is_kept for delivery in deliveries)
+        low, high = share_interval(kept, len(deliveries))
+        return PolicyRecord(
+            reliability=kept / len(deliveries),
+            low=low,
+            high=high,
+            days_kept=kept,
+            revenue=sum(settle(delivery, self._settings) for delivery in deliveries),
+            shortfall_kwh=sum(float(shortfall_kw(day).sum()) * day.terms.time.step_hours for day in deliveries),
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        """The table of `trace.csv`: every step of our own policy. `soc_kwh` is the level at the step's end."""
+        return pd.concat(map(_trace, self._deliveries[OURS])).rename_axis("timestamp")
+
+    def summary(self) -> dict[str, object]:
+        """What `--json` prints and `summary.json` holds."""
+        policies: dict[str, dict[str, object]] = {name: asdict(record) for name, record in self.policies.items()}
+        if self._fraction is not None:
+            policies["fraction"]["fraction"] = self._fraction
+        return {
+            "format_version": FORMAT_VERSION,
+            "job": "backtest commit",
+            "name": self._context.name,
+            "method": "fast",
+            "days": self.days,
+            "days_kept": self.days_kept,
+            "days_skipped": self.days_skipped,
+            "days_missed": [delivery.day.isoformat() for delivery in self._deliveries[OURS] if not delivery.is_kept],
+            "currency": self._context.currency,
+            "policies": policies,
+            "solve_seconds": self.solve_seconds,
+            "seed": self.seed,
+            "settings": self._context.settings,
+            "warnings": list(self.warnings),
+        }
+
+
+def _trace(delivery: Delivery) -> pd.DataFrame:
+    assert delivery.run is not None
+    columns = {
+        "promise_kw": delivery.promise_kw,
+        "supply_kw": delivery.supply_kw,
+        "delivered_kw": delivery.promise_kw - shortfall_kw(delivery),
+        "soc_kwh": delivery.run.level_kwh[0],
+        "battery_kw": delivery.run.battery_kw[0],
+        "surplus_kw": surplus_kw(delivery),
+        "price_per_kwh": delivery.terms.price_per_kwh,
+    }
+    return pd.DataFrame(
+        {name: np.add(values, 0.0) for name, values in columns.items()}, delivery.terms.time.timestamps()
+    )

@@ -1,0 +1,146 @@
+"""Operate a plant from day to day: promise at each gate, deliver the day after, and carry the battery's level over."""
+
+import contextlib
+import datetime as dt
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from firmwatt.commitment.fast.solve import search_promise
+from firmwatt.commitment.methods import SolveOptions
+from firmwatt.commitment.problem import CommitProblem
+from firmwatt.commitment.replay import Replay, replay
+from firmwatt.commitment.setup import problem_of
+from firmwatt.model.arrays import FloatArray
+from firmwatt.model.errors import MissingDataError
+from firmwatt.model.horizon import Horizon, horizon_of
+from firmwatt.model.series import History
+from firmwatt.model.site import ModelName, SiteData
+from firmwatt.solvers.deadline import Deadline
+from firmwatt.uncertainty.outlook import Outlook, expected_prices, measured_supply_kw, outlook_of
+
+
+@dataclass(frozen=True, eq=False)
+class Gate:
+    """What is known when a promise is due. The site's series are reached only through what was measured by then."""
+
+    day: dt.date
+    terms: CommitProblem  # prices, limits and the battery, with no scenarios yet
+    _site: SiteData
+    _horizon: Horizon
+    _options: SolveOptions
+    _today: "Delivery | None"
+
+    def outlook(self, count: int, model: ModelName | None = None) -> Outlook:
+        site = self._site if model is None else replace(self._site, scenario_model=model)
+        return outlook_of(site, self._horizon, np.random.default_rng([self._options.seed, self.day.toordinal()]), count)
+
+    def best_promise_kw(self, supply_kw: FloatArray, risk: float, level_kwh: float) -> FloatArray:
+        """If no promise can bring the battery back to its final level, nothing is sold until it has recovered."""
+        battery = self.terms.battery.starting_at(level_kwh)
+        problem = replace(self.terms, supply_kw=supply_kw, battery=battery, reliability=1 - risk)
+        return search_promise(problem, Deadline(self._options.time_limit_seconds), is_quick=True)
+
+    def level_at_midnight_kwh(self, risk: float) -> float:
+        """A level that today's promise leaves in the battery, but for `risk`."""
+        if self._today is None:
+            return self.terms.battery.initial_kwh
+        today, known = self._today, self._known_steps(self._today)
+        supply_kw = today.expected_kw.copy()
+        supply_kw[:, :known] = np.where(
+            np.isnan(today.supply_kw[:known]), supply_kw[:, :known], today.supply_kw[:known]
+        )
+        levels_kwh = replay(today.promise_kw, supply_kw, today.terms.battery, today.terms.time.step_hours).level_kwh
+        return float(np.quantile(levels_kwh[:, -1], risk))
+
+    def _known_steps(self, today: "Delivery") -> int:
+        assert self._horizon.gate is not None
+        histories = [part.source.actual for part in self._site.supply if isinstance(part.source, History)]
+        known_until = min(series.known_until(self._horizon.gate.timestamp()) for series in histories)
+        return int((today.terms.time.start_seconds() + 60 * today.terms.time.step_minutes <= known_until).sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Promise:
+    promise_kw: FloatArray
+    expected_kw: FloatArray  # scenarios x steps of the supply that it was made for
+
+
+@dataclass(frozen=True, eq=False)
+class Delivery:
+    """A day as it went. `run` is None if its supply has gaps."""
+
+    day: dt.date
+    terms: CommitProblem  # its battery starts at the level that the day began with
+    promise_kw: FloatArray
+    expected_kw: FloatArray
+    supply_kw: FloatArray
+    run: Replay | None
+
+    @property
+    def is_kept(self) -> bool:
+        """Every step was delivered. A level that ends low is tomorrow's trouble."""
+        return self.run is not None and not self.run.missed.any()
+
+
+class PromisePolicy(Protocol):
+    def promise(self, gate: Gate) -> Promise: ...
+
+    def learn(self, was_kept: bool) -> None:
+        """Told of each day once, in order, at the first gate after its end."""
+
+
+class Operation:
+    """One policy at one plant. Days must come in order."""
+
+    def __init__(
+        self, site: SiteData, policy: PromisePolicy, options: SolveOptions, stand_in_prices: FloatArray | None = None
+    ) -> None:
+        """`stand_in_prices` are a day's worth, for days that have none. Without them such days are skipped."""
+        self.policy = policy
+        self._site, self._options, self._stand_in_prices = site, options, stand_in_prices
+        self._level_kwh: float | None = None
+        self._today: Delivery | None = None
+        self._unreported: list[Delivery] = []
+
+    def restart(self) -> None:
+        """Begin anew from the site's initial level and its real prices. The policy keeps what it has learnt."""
+        self._level_kwh = self._today = self._stand_in_prices = None
+
+    def report_until(self, day: dt.date) -> None:
+        """Tell the policy of the days that had ended by the gate for `day`."""
+        while self._unreported and (day - self._unreported[0].day).days >= 2:
+            self.policy.learn(self._unreported.pop(0).is_kept)
+
+    def run_day(self, day: dt.date) -> Delivery | None:
+        """None for a day that lacks prices, history or measurements. It leaves the battery as it was."""
+        self.report_until(day)
+        horizon, today, self._today = horizon_of(self._site, day), self._today, None
+        try:
+            terms = self._terms(horizon)
+            promise = self.policy.promise(Gate(day, terms, self._site, horizon, self._options, today))
+        except MissingDataError:
+            return None
+        supply_kw = measured_supply_kw(self._site, horizon)
+        run = (
+            None
+            if np.isnan(supply_kw).any()
+            else replay(promise.promise_kw, supply_kw[None], terms.battery, terms.time.step_hours)
+        )
+        self._today = Delivery(day, terms, promise.promise_kw, promise.expected_kw, supply_kw, run)
+        if run is None:
+            return None
+        self._level_kwh = float(run.level_kwh[0, -1])
+        self._unreported.append(delivery := replace(self._today, expected_kw=promise.expected_kw[:0]))
+        return delivery
+
+    def _terms(self, horizon: Horizon) -> CommitProblem:
+        assert self._site.prices is not None
+        steps, prices = horizon.time.steps, None
+        if self._stand_in_prices is not None:
+            prices = self._stand_in_prices[np.arange(steps) * len(self._stand_in_prices) // steps]
+            with contextlib.suppress(MissingDataError):
+                prices = expected_prices(self._site.prices, horizon)
+        terms = problem_of(self._site, horizon, np.empty((0, steps)), prices)
+        return terms if self._level_kwh is None else replace(terms, battery=terms.battery.starting_at(self._level_kwh))
