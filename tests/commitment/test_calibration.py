@@ -33,7 +33,10 @@ def test_past_days_without_prices_take_the_planned_days():
     history = cloudy_history(50)
     prices = pd.Series(0.05, pd.date_range("2024-11-10", periods=24, freq="h", tz="Europe/Berlin"))
     plan = firmwatt.commit(history_site(history, prices=prices))
-    assert (plan.summary()["start"][:10], plan.validation.trials) == ("2024-11-10", 18)
+    assert (plan.summary()["start"][:10], plan.validation.trials) == (
+        "2024-11-10",
+        17,
+    )  # 49 whole days, less 32 to learn from
 
 
 TABLE = np.random.default_rng(0).normal(100, 10, (300, 12))

@@ -75,19 +75,16 @@ def _battery(table: BatteryTable) -> Battery:
 
 
 def _grid(table: GridTable) -> Grid:
-    given = {}
-    for key in ("import_limit_kw", "export_limit_kw"):
-        if (limit := getattr(table, key)) is not None:
-            is_unlimited = np.atleast_1d(np.asarray(limit, dtype=object) == math.inf)
-            finite = (
-                [0 if item == math.inf else item for item in limit]
-                if isinstance(limit, list)
-                else np.where(is_unlimited, 0, limit)
-                if is_unlimited.any()
-                else limit
-            )
-            given[key] = np.where(is_unlimited, math.inf, numbers(finite, f"grid.{key}", dimensions=1))
-    return Grid(**given)
+    given = {key: getattr(table, key) for key in ("import_limit_kw", "export_limit_kw")}
+    return Grid(**{key: _limit_kw(limit, f"grid.{key}") for key, limit in given.items() if limit is not None})
+
+
+def _limit_kw(limit: Any, name: str) -> FloatArray:
+    """Unlike other numbers, a limit may be infinite."""
+    items = np.atleast_1d(np.asarray(limit, dtype=object))
+    is_unlimited = np.array([isinstance(item, float) and item == math.inf for item in items])
+    finite = [0.0 if unlimited else item for item, unlimited in zip(items, is_unlimited, strict=True)]
+    return np.where(is_unlimited, math.inf, numbers(finite, name, dimensions=1))
 
 
 def _validate_on(

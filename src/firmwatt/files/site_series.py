@@ -142,6 +142,8 @@ class SeriesLoader:
         )
         self.inputs.append((name, " ".join(filter(None, [described, reading.describe_gaps(), *reading.notes]))))
         self.warnings += [f"[{name}] {warning}" for warning in reading.warnings]
+        if reading.kind == "price" and reading.filled:
+            self.warnings.append(f"[{name}] {reading.filled:,} missing prices were filled in from their neighbours.")
         unmeasured_yet = np.isnan(reading.series.to_numpy()[::-1]).argmin()
         if reading.kind != "price" and reading.left_out > unmeasured_yet:
             self.warnings.append(f"[{name}] {reading.left_out:,} steps lie in gaps too long to fill, and are left out.")

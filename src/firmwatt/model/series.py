@@ -59,30 +59,28 @@ class Dated:
         return self._resampled[step_seconds, phase]
 
     def _aligned(self, starts: FloatArray) -> FloatArray:
-        """Move the times outside the series to the same date, or the nearest same weekday, in a year within it."""
-        first, last = self.first_seconds, self.first_seconds + self.step_seconds * len(self.values)
+        """Move the times outside the series to their stand-ins in the latest year that has them."""
         if self.align is None:
             return starts
-        local = pd.to_datetime(starts.ravel(), unit="s", utc=True).tz_convert(self.zone).tz_localize(None)
+        first, last = self.first_seconds, self.first_seconds + self.step_seconds * len(self.values)
         moved = starts.ravel().copy()
         for year in range(self.span[1].year, self.span[0].year - 1, -1):
-            days = np.zeros(len(local))
-            for own_year in np.unique(local.year):
-                rows = local.year == own_year
-                days[rows] = (local[rows] + pd.DateOffset(years=year - int(own_year)) - local[rows]).days
-            for shift in (
-                (days,)
-                if self.align == "date"
-                else (7 * np.round(days / 7), 7 * np.floor(days / 7), 7 * np.ceil(days / 7))
-            ):
-                target = (
-                    starts.ravel() + _DAY * shift
-                    if self.align == "date"
-                    else by_clock(local + pd.to_timedelta(shift, "D"), self.zone)
-                )
+            for target in self._stand_ins(starts.ravel(), year):
                 fits = ((moved < first) | (moved >= last)) & (target >= first) & (target < last)
                 moved[fits] = target[fits]
         return moved.reshape(starts.shape)
+
+    def _stand_ins(self, starts: FloatArray, year: int) -> list[FloatArray]:
+        """The same date in `year`; or the same weekday and clock time, nearest first."""
+        local = pd.to_datetime(starts, unit="s", utc=True).tz_convert(self.zone).tz_localize(None)
+        days = np.zeros(len(local))
+        for own_year in np.unique(local.year):
+            rows = local.year == own_year
+            days[rows] = (local[rows] + pd.DateOffset(years=year - int(own_year)) - local[rows]).days
+        if self.align == "date":
+            return [starts + _DAY * days]
+        weeks = (round_to(days / 7) for round_to in (np.round, np.floor, np.ceil))
+        return [by_clock(local + pd.to_timedelta(7 * count, "D"), self.zone) for count in weeks]
 
 
 def by_clock(wall: pd.DatetimeIndex, zone: dt.tzinfo) -> FloatArray:

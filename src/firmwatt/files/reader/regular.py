@@ -1,5 +1,6 @@
 """Put rows on a regular grid, keeping their energy."""
 
+import datetime as dt
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,33 +11,8 @@ from firmwatt.model.arrays import FloatArray
 from firmwatt.model.errors import InputError
 from firmwatt.model.resample import mean_over
 
-_ROUND_STEPS = np.array(
-    [
-        1,
-        2,
-        5,
-        10,
-        15,
-        20,
-        30,
-        60,
-        120,
-        180,
-        240,
-        300,
-        360,
-        600,
-        720,
-        900,
-        1200,
-        1800,
-        3600,
-        7200,
-        10800,
-        14400,
-        21600,
-    ]
-)
+_ROUND_MINUTES = (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30, 60, 120, 180, 240, 360)
+_ROUND_STEPS = np.array([1, 2, 5, 10, 15, 20, 30, *(60 * minutes for minutes in _ROUND_MINUTES)])
 _LONGEST_STEP = 6 * 3600
 _SUSTAINED = 12  # so many equal spacings in a row are a step length, not gaps
 _LONGEST_HOLD = 3600
@@ -52,6 +28,10 @@ class Regular:
     total: float
     hours: float
     notes: list[str] = field(default_factory=list)
+
+    def timestamps(self, zone: dt.tzinfo) -> pd.DatetimeIndex:
+        first = pd.Timestamp(self.first_seconds, unit="s", tz="UTC")
+        return pd.date_range(first, periods=len(self.values), freq=f"{self.step_seconds:.0f}s").tz_convert(zone)
 
 
 def commonest_step(seconds: FloatArray) -> float:

@@ -90,9 +90,8 @@ def _find_body(cells: Cells) -> tuple[list[str], BoolArray]:
     is_body = np.ones(len(cells), np.bool_)
     header: list[str] = []
     for index, row in enumerate(cells[:100].tolist()):
-        if _is_remark(row, width) or (
-            filled[index] < width / 2 and not is_number(row[0]) and not header and _header_follows(cells, index)
-        ):
+        is_short = filled[index] < width / 2 and not is_number(row[0])
+        if _is_remark(row, width) or (is_short and not header and _header_follows(cells, index)):
             is_body[index] = False
         elif header and all(cell in ("", "-") or (find_unit(cell) and not is_number(cell)) for cell in row):
             header = [f"{name} {unit}" if find_unit(unit) else name for name, unit in zip(header, row, strict=True)]
@@ -101,9 +100,8 @@ def _find_body(cells: Cells) -> tuple[list[str], BoolArray]:
             header, is_body[index] = header or row, False
         else:
             break
-    for index in np.flatnonzero(
-        is_body & ((filled < width) | (cells[:, 0] == (header[0] if header else None)))
-    ).tolist():
+    may_be_header = cells[:, 0] == header[0] if header else False
+    for index in np.flatnonzero(is_body & ((filled < width) | may_be_header)).tolist():
         row = cells[index].tolist()
         is_body[index] = not (_is_remark(row, width) or row == header)
     return header, is_body
@@ -150,14 +148,12 @@ def _all_decimal(cells: Cells) -> bool:
 
 def _step_columns(header: list[str], cells: Cells) -> tuple[list[int], list[str]]:
     """The columns that are steps: not names, row numbers, probabilities, totals or remarks."""
-    used = np.flatnonzero((cells != "").sum(axis=0) > (0 if len(cells) > 1 else -1)).tolist()
+    is_used = (cells != "").any(axis=0)
+    used = np.flatnonzero(is_used).tolist()
     headings = {column: words(header[column]) if header else None for column in range(cells.shape[1])}
-    columns = [
-        column
-        for column in range(used[0], cells.shape[1])
-        if headings[column]
-        or ((column <= used[-1] and (cells[:, column] != "").any()) or (not header and column <= used[-1]))
-    ]
+    # An empty column with a name, or amid a table with no names, is a step whose values are missing.
+    named = [column for column in range(used[0], cells.shape[1]) if headings[column] or is_used[column]]
+    columns = named if header else list(range(used[0], used[-1] + 1))
     notes = []
     if all(map(is_clock, cells[:20, columns[0]].tolist())):
         raise InputError("The rows are times of day. Transpose the table: one scenario a row, one step a column.")

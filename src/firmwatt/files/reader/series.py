@@ -58,6 +58,12 @@ class _Rows:
         return self.instants.zone or dt.UTC
 
     @property
+    def first_zone(self) -> dt.tzinfo:
+        """The offset that the file writes in its first row, which `zone` need not have."""
+        offset = self.first_offset_seconds
+        return self.zone if np.isnan(offset) else dt.timezone(dt.timedelta(seconds=float(offset)))
+
+    @property
     def offset_seconds(self) -> float:
         offset = dt.datetime.fromtimestamp(0, dt.UTC) + dt.timedelta(seconds=float(self.seconds[0]))
         return (offset.astimezone(self.zone).utcoffset() or dt.timedelta()).total_seconds()
@@ -81,35 +87,32 @@ class SeriesFile:
             raise InputError(f"{self.name}: {error}") from None
 
 
+def _columns_to_add(
+    columns: list[Column], sky: dict[str, Column], options: ReadOptions
+) -> tuple[list[Column], list[str]]:
+    """Usually one; but irradiance may come in parts, and the user may ask for "A + B". Notes come second."""
+    if options.array_kw is not None and not sky:
+        raise InputError("array_kw is for weather files, and this has no column of irradiance, such as GHI.")
+    if sky:
+        units = (choice.stated_unit(column, strict=False) for column in columns)
+        is_only_weather = all(unit is None or unit.quantity == "irradiance" for unit in units)
+        if options.array_kw is not None or (options.column is None and is_only_weather):
+            return [sky[key] for key in weather.irradiance_keys(sky)], []
+    if options.column and "+" in options.column and not any("+" in column.name for column in columns):
+        names = (name.strip(" `") for name in options.column.split("+"))
+        return [choice.choose_column(columns, replace(options, column=name))[0] for name in names], []
+    chosen, notes = choice.choose_column(columns, options)
+    return [chosen], notes
+
+
 class _Read:
     """One pass over one column, gathering notes on what was decided and warnings on what was assumed."""
 
     def __init__(self, columns: list[Column], options: ReadOptions) -> None:
         self._options = options
-        self._notes: list[str] = []
         self._warnings: list[str] = []
         self._weather = weather.weather_columns(columns)
-        has_power = any(
-            (unit := choice.stated_unit(column, strict=False)) and unit.quantity != "irradiance" for column in columns
-        )
-        if options.array_kw is not None and not self._weather:
-            raise InputError("array_kw is for weather files, and this has no column of irradiance, such as GHI.")
-        if self._weather and (options.array_kw is not None or (options.column is None and not has_power)):
-            self._parts = [self._weather[key] for key in weather.irradiance_keys(self._weather)]
-        else:
-            chosen, self._notes = (
-                choice.choose_column(columns, options)
-                if "+" not in (options.column or "") or any("+" in column.name for column in columns)
-                else (None, [])
-            )
-            self._parts = (
-                [chosen]
-                if chosen
-                else [
-                    choice.choose_column(columns, replace(options, column=name.strip(" `")))[0]
-                    for name in str(options.column).split("+")
-                ]
-            )
+        self._parts, self._notes = _columns_to_add(columns, self._weather, options)
         self._table = choice.filter_rows(self._parts[0].table, options.where)
         self._column = replace(self._parts[0], table=self._table)
         self._cell_units: set[str] = set()
@@ -122,33 +125,19 @@ class _Read:
         rows = self._rows(values)
         values = values[rows.order]
         unit = self._unit(values)
-        is_meter = unit.quantity == "energy" and (
-            looks_cumulative(values, name) if self._options.cumulative is None else self._options.cumulative
-        )
-        if is_meter:
-            regular, start_seconds = (
-                from_meter(rows.seconds, unit.factor * values, rows.offset_seconds),
-                rows.seconds[0],
-            )
-        else:
-            regular, start_seconds = self._from_intervals(rows, unit.factor * values, unit)
+        regular, start_seconds = self._on_grid(rows, unit.factor * values, unit)
         kind = {"energy": "power"}.get(unit.quantity, unit.quantity) if self._options.array_kw is None else "power"
         role = self._options.role or self._table.vendor.role or ("solar" if _SOLAR_NAME.search(words(name)) else None)
         filled = fill_gaps(regular.values, regular.step_seconds / 60, is_solar=role == "solar" and kind != "price")
-        index = pd.date_range(
-            pd.Timestamp(regular.first_seconds, unit="s", tz="UTC"),
-            periods=len(regular.values),
-            freq=f"{regular.step_seconds:.0f}s",
-        )
-        keeps_offset = not np.isnan(rows.first_offset_seconds) and self._options.timezone is None
-        start_zone = dt.timezone(dt.timedelta(seconds=float(rows.first_offset_seconds))) if keeps_offset else rows.zone
         return Reading(
-            series=pd.Series(filled.values, index.tz_convert(rows.zone), name=name),
+            series=pd.Series(filled.values, regular.timestamps(rows.zone), name=name),
             kind=kind,
             column=name,
             unit=unit.name,
             currency=unit.currency,
-            start=pd.Timestamp(start_seconds, unit="s", tz="UTC").tz_convert(start_zone),
+            start=pd.Timestamp(start_seconds, unit="s", tz="UTC").tz_convert(
+                rows.zone if self._options.timezone else rows.first_zone
+            ),
             step_minutes=regular.step_seconds / 60,
             values=int((~np.isnan(values)).sum()),
             filled=int(filled.interpolated.sum()),
@@ -258,7 +247,11 @@ class _Read:
         _require_suited(unit, options, name)
         return unit
 
-    def _from_intervals(self, rows: _Rows, values: FloatArray, unit: Unit) -> tuple[Regular, float]:
+    def _on_grid(self, rows: _Rows, values: FloatArray, unit: Unit) -> tuple[Regular, float]:
+        """The series, and where its first interval starts."""
+        told = self._options.cumulative
+        if unit.quantity == "energy" and (looks_cumulative(values, self._column.name) if told is None else told):
+            return from_meter(rows.seconds, values, rows.offset_seconds), rows.seconds[0]
         lengths = row_lengths(rows.seconds, rows.stated_lengths, rows.marks_end)
         starts = rows.seconds - lengths * rows.marks_end
         if self._options.array_kw is not None:
