@@ -1,5 +1,6 @@
 """The best promise for a given choice of dropped scenarios: a small LP, solved by cutting planes."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,8 @@ from firmwatt.solvers.warm_lp import PERMANENT, LpSolution, WarmLp
 # Row tags. A scenario's cut is tagged with the scenario's index.
 _COST, _AVERAGED = -2, -3
 _CUTS_PER_ROUND = 30
-_STEP_SHARE = 0.3  # how far a smoothing step goes towards the LP's answer
+_PLAIN_ROUNDS = 12  # most solves end sooner
+_STEP_SHARE = 0.3  # how far a cautious step goes towards the LP's answer
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +49,7 @@ class PromiseLp:
         self._rates, rebates = plant.cost_lines(plant.scan(near)[1])
         sum_of_steps = np.concatenate([np.zeros(plant.steps), np.ones(plant.steps), [-1.0]])
         self._lp.add_rows(sum_of_steps[None], np.array([rebates.sum()]), PERMANENT)
-        self._row_duals = np.empty(0)
+        self._row_duals, self._prices = np.empty(0), plant.price
 
     def best_promise(self, dropped: BoolArray, near: FloatArray, accuracy: float, beat: float) -> FloatArray | None:
         """The best promise that keeps every scenario but `dropped`, with its cost right to `accuracy`.
@@ -57,18 +59,44 @@ class PromiseLp:
         plant, lp = self._plant, self._lp
         lp.delete_rows((lp.tags >= 0) & dropped[np.maximum(lp.tags, 0)] | (lp.tags == _AVERAGED))
         lp.purge(idle_solves=30, at_least=50)
-        refund = self._refund(dropped, near)
-        while True:
+        refund, inner = self._refund(dropped, near), plant.lowest
+        for rounds in itertools.count():
             solution = lp.solve(self._deadline)
             if solution is None or solution.objective + refund < beat:
-                return None
-            promise = solution.values[: plant.steps]
-            overdraft, discharged = plant.scan(promise)
-            overdraft[dropped] = 0.0
-            if not self._cut_overdrafts(promise, overdraft) | self._cut_cost(solution, discharged, accuracy):
-                self._row_duals = solution.row_duals
+                break
+            self._row_duals, promise = solution.row_duals, solution.values[: plant.steps]
+            overdraft, discharged = self._scan_kept(promise, dropped)
+            cut_at = promise
+            if rounds >= _PLAIN_ROUNDS and overdraft.max() > CUT_TOLERANCE:
+                inner, cut_at = self._approach(inner, promise, dropped)
+                if solution.objective - self._value(inner) <= accuracy:
+                    return inner
+                overdraft = self._scan_kept(cut_at, dropped)[0]
+            if not self._cut_overdrafts(cut_at, overdraft) | self._cut_cost(solution, discharged, accuracy):
                 return promise
             lp.purge(idle_solves=30, at_least=200)
+        return None
+
+    def _scan_kept(self, promise: FloatArray, dropped: BoolArray) -> tuple[FloatArray, FloatArray]:
+        overdraft, discharged = self._plant.scan(promise)
+        overdraft[dropped] = 0.0
+        return overdraft, discharged
+
+    def _approach(self, inner: FloatArray, outer: FloatArray, dropped: BoolArray) -> tuple[FloatArray, FloatArray]:
+        """Step from a promise that holds towards one that fails. Returns the last that holds and the first that fails.
+
+        With many steps the LP's answers jump about, and cuts taken near a good promise are worth far more.
+        """
+        for _ in range(20):
+            between = inner + _STEP_SHARE * (outer - inner)
+            if self._scan_kept(between, dropped)[0].max() > CUT_TOLERANCE:
+                return inner, between
+            inner = between
+        return inner, outer
+
+    def _value(self, promise: FloatArray) -> float:
+        """The LP's objective, with the true cost."""
+        return float(self._prices @ promise - self._plant.costs(self._plant.scan(promise)[1]).sum())
 
     def binding_scenarios(self) -> IntArray:
         """The scenarios that held the last promise back, those with the highest shadow price first."""
@@ -123,7 +151,8 @@ class PromiseLp:
         plant = self._plant
         discharged = plant.scan(near)[1]
         slopes = plant.weigh_deficits(near, plant.cost_lines(discharged)[0] * dropped)[1]
-        self._lp.set_objective(plant.price + slopes)
+        self._prices = plant.price + slopes
+        self._lp.set_objective(self._prices)
         return float(plant.costs(discharged[dropped]).sum() - slopes @ near)
 
     def _cut_overdrafts(self, promise: FloatArray, overdraft: FloatArray) -> bool:

@@ -10,7 +10,7 @@ from firmwatt.solvers.deadline import Deadline
 # Half-widths of the band of scenarios that smooths each pass, as shares of those that may fail.
 _BANDS = (0.5, 0.25, 0.1, 0.1, 0.05)
 _SMOOTHING_ROUNDS = 60
-_GLANCE = ((0.5, 25),)  # bands and rounds
+_GLANCE = ((1.0, 14), (0.15, 14))  # bands and rounds
 _SWAP_TRIALS = 40
 FEW_FAILURES = 200  # past this many, a single scenario hardly moves the profit
 
@@ -40,11 +40,10 @@ class Search:
         self.swap()
 
     def glance(self) -> None:
-        """A shorter `run`."""
+        """A shorter `run`: brief passes, and one exact solve."""
         for band, rounds in _GLANCE if self._plant.failures else ():
-            self.smooth_once(band, rounds)
-        if not self._plant.failures:
-            self.swap()
+            self._smooth(band, rounds)
+        self._solve_for(self._plant.worst(self._latest), self._latest, 10 * self._tolerance)
 
     def offer(self, promise: FloatArray) -> bool:
         """Take `promise`, lowered as need be, if it beats the best so far. True if by enough to matter."""
@@ -63,11 +62,15 @@ class Search:
         promise = self._lp.best_promise(dropped, near, self._tolerance, beat=self.best.profit)
         return promise is not None and self.offer(promise)
 
-    def smooth_once(self, band: float = _BANDS[-1], rounds: int = _SMOOTHING_ROUNDS) -> None:
-        plant, tolerance = self._plant, 10 * self._tolerance
-        self._lp = PromiseLp(plant, self._latest, self._deadline)
-        near = self._lp.smoothed_promise(self._latest, int(band * plant.failures), rounds, tolerance)
-        self._solve_for(plant.worst(near), near, tolerance)
+    def smooth_once(self, band: float = _BANDS[-1]) -> None:
+        self._smooth(band, _SMOOTHING_ROUNDS)
+        self._solve_for(self._plant.worst(self._latest), self._latest, 10 * self._tolerance)
+
+    def _smooth(self, band: float, rounds: int) -> None:
+        self._lp = PromiseLp(self._plant, self._latest, self._deadline)
+        self._latest = self._lp.smoothed_promise(
+            self._latest, int(band * self._plant.failures), rounds, 10 * self._tolerance
+        )
 
     def swap(self) -> None:
         """Drop a scenario that binds, take back the dropped one that then fails least, and repeat."""
