@@ -35,6 +35,7 @@ class Row:
             int(start.timestamp()),
         )
         self.end_epoch, self.minutes = self.epoch + step.seconds, step.seconds // 60
+        self.utc_end = self.utc + step
         self.wall_end = start.tz_localize(None) + step
         self.last_minute = self.wall_end - pd.Timedelta(minutes=1)
         self.to_24 = "24:00" if f"{self.wall_end:%H%M}" == "0000" else f"{self.wall_end:%H:%M}"
@@ -81,7 +82,7 @@ LAYOUTS = {
     "inclusive ends": ("DATE,START,END,USAGE,UNITS\n", "{start:%Y-%m-%d},{start:%H:%M},{last_minute:%H:%M},{kwh},kWh", {}),
     "four time columns": ("Van (datum);Van (tijdstip);Tot (datum);Tot (tijdstip);Volume;Eenheid\n", "{start:%d-%m-%Y};{start:%H:%M:%S};{wall_end:%d-%m-%Y};{wall_end:%H:%M:%S};{german};kW", {}),
     "ending at 24:00": ("date,time,kW\n", "{start:%Y-%m-%d},{to_24},{kw}", {}),
-    "ending by the clock": ("MPRN,Read Value,Read Type,Read Date and End Time\n", "10012345678,{kw},Active Import Interval (kW),{end:%d-%m-%Y %H:%M}", {"column": "Read Value"}),
+    "ending by the clock": ("MPRN,Read Value,Read Type,Read Date and End Time\n", "10012345678,{kw},Active Import Interval (kW),{end:%d-%m-%Y %H:%M}", {}),
     "ending, as told": ("time,kW\n", "{wall_end:%Y-%m-%d %H:%M},{kw}", {"label": "end"}),
     "numbered periods": ("SettlementDate,SettlementPeriod,Demand (kW)\n", "{start:%Y-%m-%d},{period},{kw}", {}),
     "parts": ("Year,Month,Day,Hour,Minute,kW\n", "{start:%Y,%m,%d,%H,%M},{kw}", {}),
@@ -94,6 +95,11 @@ LAYOUTS = {
     "local beside unlabelled": ("time,local_time,kW\n", "{utc:%Y-%m-%d %H:%M},{start:%Y-%m-%d %H:%M},{kw}", {}),
     "zone column": ("Time,Time Zone,kW\n", "{start:%Y-%m-%d %H:%M},{start:%Z},{kw}", {"timezone": None}),
     "long": ("time,meter,kW\n", "{start:%Y-%m-%d %H:%M},north,1\n{start:%Y-%m-%d %H:%M},south,{kw}", {"where": {"Meter": "South"}}),
+    "zone after a range": ("Area,MTU,Load [kW]\n", "DE,{utc:%d.%m.%Y %H:%M} - {utc_end:%d.%m.%Y %H:%M} (UTC),{kw}", {}),
+    "zone in the header": ("timestamp,Charger\nEurope/Berlin (+02:00),PV power\n,W\n", "{start:%Y-%m-%d %H:%M:%S},{w}", {"timezone": None}),
+    "ending at 00:00 of the same date": ("Date,Interval End Time,kW\n", "{start:%Y-%m-%d},{wall_end:%H:%M},{kw}", {}),
+    "only the end is absolute": ("Interval,GMTIntervalEnd,kW\n", "{end:%m/%d/%Y %H:%M:%S},{utc_end:%m/%d/%Y %H:%M:%S},{kw}", {}),
+    "a row of types": (";Total yield;Power\n;Counter;Analog\ndd.MM.yyyy HH:mm;kWh;kW\n", "{start:%d.%m.%Y %H:%M};{n};{german}", {"column": "Power"}),
     "two header rows": (",Roof,,Barn,\ntime,kW,V,kW,V\n", "{start:%Y-%m-%d %H:%M},1,230,{kw},230", {"column": "Barn kW"}),
 }  # fmt: skip
 
@@ -212,3 +218,23 @@ def test_blocks_of_any_size_give_the_same_rows_and_line_numbers(truth, write, mo
     assert_reads(write(text), truth)
     with pytest.raises(InputError, match=f"Line {len(truth) + 4},"):
         read_series(write(text + "2030-01-01T00:00Z,oops,\n"))
+
+
+AUTUMN_HOURS = [1, 2, None, *range(3, 25)]
+ONE_DAY = {
+    "hours with an X": "Date,Hour Ending,kW\n" + "".join(f"2024-11-03,{hour or '02X'},{n}\n" for n, hour in enumerate(AUTUMN_HOURS)),
+    "hours with a star": "Date (HE),kW\n" + "".join(f"2024-11-03 {hour or '02*':02},{n}\n" for n, hour in enumerate(AUTUMN_HOURS)),
+    "a row of end times": "Date," + ",".join(f"{hour % 12 or 12}:00 {'AP'[hour // 12 % 2]}M" for hour in range(1, 25)) + "\n2024-11-02," + ",".join(map(str, range(24))),
+    "dates of start and end": "From date,From time,To date,To time,kW\n" + "".join(f"2024-11-02,{n}:00,2024-11-0{2 + n // 23},{(n + 1) % 24}:00,{n}\n" for n in range(24)),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("name", ONE_DAY)
+def test_a_single_day(write, name):
+    series = read_series(write(ONE_DAY[name]), unit="kW", timezone="America/New_York").series
+    assert (series.index[0].hour, series.index[-1].hour, series.tolist()) == (0, 23, list(range(len(series))))
+
+
+def test_times_that_may_mark_ends_get_a_warning(truth, write):
+    text = table(truth, "time,kW\n", "{end:%Y-%m-%d %H:%M},{kw}")
+    assert "--label end" in read_series(write(text), timezone=ZONE).warnings[0]

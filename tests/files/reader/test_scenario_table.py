@@ -67,3 +67,11 @@ def test_the_header_gives_the_step_and_unit(write):
 def test_refusals(write, text, cause):
     with pytest.raises(InputError, match=cause):
         read_scenario_table(write(text))
+
+
+@pytest.mark.parametrize(
+    "header",
+    ["name,31/01/2024 23:00,01/02/2024 00:00,01/02/2024 01:00", "scenario,0,15,30", "scenario,6,7,8", "year,h1,h2,h3"],
+)
+def test_headers_that_look_like_data(write, header):
+    assert read_scenario_table(write(f"{header}\n2019,5,3,4\n2020,1,7,2")).values.tolist() == [[5, 3, 4], [1, 7, 2]]

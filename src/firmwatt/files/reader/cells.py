@@ -43,7 +43,7 @@ def fold(text: str) -> str:
 
 def words(name: str) -> str:
     """A name cut into lower-case words, for patterns with word boundaries."""
-    return re.sub(r"[\W_]+", " ", fold(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name))).strip()
+    return re.sub(r"[\W_]+", " ", fold(re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=UTC|GMT)(?=[A-Z][a-z])", " ", name))).strip()
 
 
 def shape_of(cell: str) -> str:

@@ -123,7 +123,8 @@ def _not_counters(columns: list[Column], options: ReadOptions) -> list[Column]:
 
     def counts_rows(column: Column) -> bool:
         first = column.cells[:3].tolist()
-        return column.index == 0 and first in (["0", "1", "2"], ["1", "2", "3"])
+        is_serial_number = len(set(first)) == 1 and re.fullmatch(r"\d{9,}", first[0]) and first[0] == column.cells[-1]
+        return bool(is_serial_number) or (column.index == 0 and first in (["0", "1", "2"], ["1", "2", "3"]))
 
     return [
         column

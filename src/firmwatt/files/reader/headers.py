@@ -14,6 +14,7 @@ _MOST_HEADER_ROWS = 6
 _UNIT_CELL = re.compile(
     r"\[.*\]|\(.*\)|[kmg]?(w|wh|var|va|v|a)|%|hz|°?[cf]|\S{1,5} ?/ ?([kmg]?wh|m\^?[2²]|s)|[dmyh]{2,4}[-./:].*"
 )
+_TYPE_WORDS = frozenset(("", "string", "number", "date", "he", "analog", "counter", "status"))  # a row of data types
 _STEP_NAME = re.compile(r"(?:[a-z]{1,8}[ _]?)?0?(\d{1,3})(?:h)?")
 
 
@@ -48,6 +49,7 @@ def find_header(above: Cells, body: Cells, vendor: Vendor, follows: Header | Non
         return follows or Header(unnamed, ("",) * len(unnamed), is_given=False)
     units = next((row for row in rows[:-1] if _is_unit_row(row)), None)
     named = [row for row in rows if row is not units]
+    named = [row for row in named if not _TYPE_WORDS.issuperset(map(fold, row[1:]))] or named
     best = max(named, key=lambda row: len({row[index] for index in used[1:]} - {""}))
     uppers = named[named.index(best) + 1 :]
     best = _spread_over(best, units) if units else best

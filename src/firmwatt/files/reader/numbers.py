@@ -74,6 +74,7 @@ class NumberStyle:
     chosen: str | None = None  # by the user
     separator: str | None = None  # of the file's fields
     neighbours: Iterable[Cells] = ()
+    vendors_mark: str | None = None
 
 
 def parse_numbers(cells: Cells, style: NumberStyle, place: Callable[[int], str]) -> tuple[FloatArray, set[str]]:
@@ -143,8 +144,8 @@ def _decimal_mark(cells: Cells, style: NumberStyle, place: Callable[[int], str])
         return max(sure, key=sure.__getitem__)
     # Spreadsheets separate fields by semicolons exactly where the comma is the decimal mark.
     customary = "," if style.separator == ";" else "."
-    if set(doubtful) == {customary}:
-        return customary
+    if style.vendors_mark or set(doubtful) == {customary}:
+        return style.vendors_mark or customary
     row = max(doubtful.values())
     raise InputError(
         f"{place(row)}: {quoted(cells[row])} is ambiguous: its mark may be a decimal mark or a thousands mark, "

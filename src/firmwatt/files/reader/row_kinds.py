@@ -6,6 +6,7 @@ import numpy as np
 
 from firmwatt.files.reader.cells import Cells, words
 from firmwatt.files.reader.stamps import dated, is_clock, is_date, month_number
+from firmwatt.files.reader.vendors import Vendor
 from firmwatt.model.arrays import BoolArray
 
 TIME_NAME = re.compile(r"time|date|\b(ts|t|epoch|unix\w*|start|end|index|from|zeit\w*|datum|day|period|utc|dt)\b")
@@ -39,10 +40,12 @@ def is_serial_time(cell: str, named_as_time: bool) -> bool:
     return named_as_time and re.fullmatch(r"[345]\d{4}([.,]\d+)?|\d{9}(\d{3})?", cell) is not None
 
 
-def data_rows(cells: Cells) -> tuple[BoolArray, int]:
+def data_rows(cells: Cells, vendor: Vendor) -> tuple[BoolArray, int]:
     """A mask of the rows, and the column that decided."""
     if cells.size == 0:
         return np.zeros(len(cells), np.bool_), 0
+    if vendor.names:  # it has no header, and its rows begin with a year and a month
+        return np.asarray(np.strings.isdigit(cells[:, :2]).all(axis=1)), 0
     picks = np.union1d(
         np.arange(min(len(cells), _SAMPLE_ROWS)), np.arange(0, len(cells), len(cells) // _SAMPLE_ROWS + 1)
     )
@@ -70,7 +73,7 @@ def _count_serials(column: list[str]) -> int:
 def _header_row(cells: Cells) -> int:
     """The first row that names a month and a day column, or -1."""
     for index, row in enumerate(cells[:100, :_SEARCHED_COLUMNS].tolist()):
-        if {"month", "day"} <= {time_part(cell) for cell in row} or row[0] == "DATA PERIODS":
+        if {"month", "day"} <= {time_part(cell) for cell in row}:
             return index
     return -1
 
@@ -80,7 +83,7 @@ def _month_column(cells: Cells) -> int | None:
     if row < 0:
         return None
     parts = [time_part(cell) for cell in cells[row].tolist()]
-    return parts.index("month") if "month" in parts else 1  # an EPW file has no header
+    return parts.index("month")
 
 
 def _under_merged_date(cells: Cells, date_column: int, sample: list[list[str]]) -> BoolArray:

@@ -12,7 +12,7 @@ from firmwatt.files.reader.cells import Cells, quoted, spread_sample, words
 from firmwatt.files.reader.formats import load_sheets
 from firmwatt.files.reader.numbers import NumberStyle, holds_numbers, is_missing, is_number, parse_numbers
 from firmwatt.files.reader.sheets import Sheet
-from firmwatt.files.reader.stamps import is_clock, parse_stamps
+from firmwatt.files.reader.stamps import is_clock, is_date, parse_stamps
 from firmwatt.files.reader.tables import SUMMARY
 from firmwatt.files.reader.units import Unit, find_unit
 from firmwatt.model import limits
@@ -20,7 +20,8 @@ from firmwatt.model.arrays import BoolArray, FloatArray
 from firmwatt.model.errors import InputError
 
 _NAME_HEADING = re.compile(
-    r"(scen\w*|szenario|sample|member|run|case|day|date|row)( (id|no|nr|name|number))?|id|name|index|no|nr|unnamed 0|"
+    r"(scen\w*|szenario|sample|member|run|case|day|date|year|row)( (id|no|nr|name|number))?"
+    r"|id|name|index|no|nr|unnamed 0|"
 )
 _WEIGHT_HEADING = re.compile(r"prob\w*|weights?")
 _SHORTEST_COUNT = 6  # a shorter run of 1, 2, 3, ... may well be data
@@ -129,9 +130,17 @@ def _is_header(row: list[str], below: Cells) -> bool:
         row[0] == "" != below[0, 0] or bool(row[0] and _NAME_HEADING.fullmatch(words(row[0])))
     )
     numbers = filled if is_number(row[0]) else [cell for cell in row[1:] if cell]
-    return _counts_up(numbers) and (
-        has_corner or len(numbers) >= _SHORTEST_COUNT or (len(numbers) > 2 and _all_decimal(below))
-    )
+    if has_corner:
+        return _counts_up(numbers) or _rises_evenly(numbers)
+    return _counts_up(numbers) and (len(numbers) >= _SHORTEST_COUNT or (len(numbers) > 2 and _all_decimal(below)))
+
+
+def _rises_evenly(cells: list[str]) -> bool:
+    """As hours or minutes do."""
+    if len(cells) < 3 or not all(re.fullmatch(r"\d{1,4}(\.\d+)?", cell) for cell in cells):
+        return False
+    rises = np.diff([float(cell) for cell in cells])
+    return bool(rises[0] > 0 and np.allclose(rises, rises[0], rtol=0.02))
 
 
 def _counts_up(cells: list[str]) -> bool:
@@ -181,11 +190,15 @@ def _holds_no_step(cells: Cells, heading: str | None) -> bool:
 
 
 def _in_order_of_names(steps: list[int], header: list[str]) -> list[int]:
-    """Sorted by number, if the names differ in that alone. Clock times may run past midnight instead."""
+    """Sorted by number, if the names differ in that alone. Dates stay put, and clock times may pass midnight."""
     names = [header[column] for column in steps]
     numbers = [[int(digits) for digits in re.findall(r"\d{1,9}", name)] for name in names]
     falls = sum(later < earlier for earlier, later in itertools.pairwise(numbers))
-    if len({re.sub(r"\d+", "0", name) for name in names}) > 1 or (falls == 1 and is_clock(names[0])):
+    if (
+        len({re.sub(r"\d+", "0", name) for name in names}) > 1
+        or is_date(names[0])
+        or (falls == 1 and is_clock(names[0]))
+    ):
         return steps
     return [column for _, column in sorted(zip(numbers, steps, strict=True))]
 
@@ -210,7 +223,7 @@ def _summary_rows(cells: Cells, steps: list[int]) -> BoolArray:
 
 
 def _step_minutes(names: list[str]) -> float | None:
-    if len(names) < 2 or not all(map(is_clock, names)):
+    if len(names) < 2 or not all(is_clock(name) or (is_date(name) and ":" in name) for name in names):
         return None
     seconds = parse_stamps(np.array(names, dtype=np.dtypes.StringDType()), lambda _: "The header").clock_seconds
     return float(np.median(np.diff(seconds) % 86400)) / 60 or None

@@ -15,10 +15,11 @@ from firmwatt.files.reader.meters import from_meter, looks_cumulative
 from firmwatt.files.reader.numbers import NumberStyle, parse_numbers
 from firmwatt.files.reader.options import ReadOptions, option
 from firmwatt.files.reader.reading import Reading
-from firmwatt.files.reader.regular import Regular, regularise, row_lengths
+from firmwatt.files.reader.regular import Regular, commonest_step, regularise, row_lengths
 from firmwatt.files.reader.tables import find_tables
-from firmwatt.files.reader.time_columns import one_step_a_row, wall_times
+from firmwatt.files.reader.time_columns import one_step_a_row
 from firmwatt.files.reader.units import KW, PER_KWH, Unit, find_unit, parse_unit
+from firmwatt.files.reader.wall_times import WallTimes, wall_times
 from firmwatt.files.reader.zones import Instants, to_instants
 from firmwatt.model.arrays import FloatArray, IntArray
 from firmwatt.model.errors import InputError
@@ -157,7 +158,9 @@ class _Read:
         if column.table is not self._parts[0].table:
             raise InputError("Only columns of one table can be added together.")
         neighbours = [cells for index, cells in enumerate(table.columns) if index not in column.times.used]
-        style = NumberStyle(self._options.decimal or table.facts.get("decimal"), table.separator, neighbours)
+        style = NumberStyle(
+            self._options.decimal or table.facts.get("decimal"), table.separator, neighbours, table.vendor.decimal
+        )
         values, units = parse_numbers(
             table.columns[column.index],
             style,
@@ -178,7 +181,7 @@ class _Read:
         table, options = self._table, self._options
         times = wall_times(table, self._column.times, options)
         choice.require_one_series(self._column, times.seconds, values)
-        label = options.label or table.vendor.label or ("end" if times.marks_end else "start")
+        label = options.label or self._label(times)
         has_lengths = not np.isnan(times.length_seconds).all()
         marks_end = label == "end" and not times.is_counted and not has_lengths
         instants = to_instants(times, table, options, ~np.isnan(values), marks_end)
@@ -196,6 +199,19 @@ class _Read:
             instants,
             times.offset_seconds[order[0]] if "display zone" not in table.facts else np.nan,
         )
+
+    def _label(self, times: WallTimes) -> str:
+        vendor, step = self._table.vendor, commonest_step(times.seconds)
+        if known := vendor.label or (vendor.label_under_an_hour if step < 3600 else None):
+            return known
+        is_bare = np.isnan(times.offset_seconds).all() and np.isnan(times.length_seconds).all() and not times.marks_end
+        if is_bare and (times.seconds.min() % 86_400, times.seconds.max() % 86_400) == (step, 0):
+            self._warnings.append(
+                "The times run from a step past midnight to midnight, and are taken to mark the start of each "
+                "interval. "
+                f"If they mark its end, add {option('label', 'end')}."
+            )
+        return "end" if times.marks_end else "start"
 
     def _without_repeats(self, order: IntArray, instants: Instants, values: FloatArray) -> IntArray:
         """Overlapping downloads repeat rows. Two different values for one time are an error."""

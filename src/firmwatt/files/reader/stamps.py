@@ -48,7 +48,7 @@ _SECONDS = r"(?:[:.](?P<seconds>00)(?:[.,](?P<tenths>0)0*)?)?"
 _HALF_DAY = r"(?: ?(?P<half>[ap])\.? ?m\.?| ?uhr| ?h)?"
 _CLOCK_ALONE = rf"(?P<hour>00?)(?::(?P<minute>00){_SECONDS}|(?= ?[ap]\.?m)){_HALF_DAY}"
 _CLOCK_AFTER_DATE = (
-    rf"(?:t|[:_-]|,? +(?:at |- )?)(?P<hour>00?)(?:[:.h]?(?P<minute>00){_SECONDS}(?P<packed>00)?)?{_HALF_DAY}"
+    rf"(?:t|[:_-]|,? +(?:at |- )?)(?P<hour>00?)(?:[:.h]?(?P<minute>00){_SECONDS}(?P<packed>00)?)?{_HALF_DAY}\*?"
 )
 _ZONE = (
     rf" ?\(?(?P<zone>{'|'.join(ZONE_HOURS)}|cst|ist|dst)?"

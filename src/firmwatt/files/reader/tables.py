@@ -77,12 +77,12 @@ def _joined(tables: list[Table]) -> Table:
 
 
 def _tables_of(sheet: Sheet) -> list[Table]:
-    is_data, time_column = data_rows(sheet.cells)
+    is_data, time_column = data_rows(sheet.cells, recognise(_text_of(sheet.cells[:10].tolist(), sheet)))
     runs = _runs(sheet, is_data)
     if not runs:
         return []
     above = sheet.cells[: runs[0][0]][:_HEADING_ROWS].tolist()
-    vendor = recognise("\n".join([*(",".join(row) for row in above), *sheet.facts]).strip())
+    vendor = recognise(_text_of(above, sheet))
     facts = preamble_facts(above, vendor) | sheet.facts
     blocks: dict[Header, list[IntArray]] = {}
     skipped: list[int] = []
@@ -96,6 +96,10 @@ def _tables_of(sheet: Sheet) -> list[Table]:
         blocks.setdefault(header, []).append(run)
     skipped += _strays(sheet, after, len(sheet.cells), time_column, inside=False)
     return [_table(sheet, header, np.concatenate(parts), vendor, facts, skipped) for header, parts in blocks.items()]
+
+
+def _text_of(rows: list[list[str]], sheet: Sheet) -> str:
+    return "\n".join([*(",".join(row) for row in rows), *sheet.facts]).strip()
 
 
 def _runs(sheet: Sheet, is_data: BoolArray) -> list[IntArray]:

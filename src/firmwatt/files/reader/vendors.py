@@ -19,6 +19,8 @@ class Vendor:
     timezone: str | None = None
     fixed_zone: bool = False
     label: Label | None = None
+    label_under_an_hour: Label | None = None
+    decimal: str | None = None
     date_order: DateOrder | None = None
     role: Role | None = None
     names: dict[str, str] = field(default_factory=dict)

@@ -12,7 +12,7 @@ from firmwatt.files.reader.options import ReadOptions, option
 from firmwatt.files.reader.regular import commonest_step
 from firmwatt.files.reader.stamps import SECONDS_PER_DAY, day_numbers
 from firmwatt.files.reader.tables import Table
-from firmwatt.files.reader.time_columns import WallTimes
+from firmwatt.files.reader.wall_times import WallTimes
 from firmwatt.model.arrays import BoolArray, FloatArray
 from firmwatt.model.errors import InputError
 from firmwatt.model.timegrid import find_zone
@@ -67,14 +67,15 @@ def _zone_of_offset(offset_seconds: float) -> dt.tzinfo:
 
 def _stated_zone(times: WallTimes, table: Table) -> dt.tzinfo | None:
     """What the file itself says, which outranks the user's setting."""
-    heading = times.heading.replace("UTC", " UTC").lower().replace("_", " ")
+    heading = re.sub("(UTC|GMT)(?![-+])", r" \1 ", times.heading).lower().replace("_", " ")
     if table.vendor.fixed_zone and table.vendor.timezone:
         return find_zone(table.vendor.timezone)
     if match := re.search(r"\b(?:utc|gmt) ?([-+]\d\d?(:\d\d)?)", heading):
         return find_zone(match[1])
     if named := next((zone for pattern, zone in _HEADER_ZONES.items() if re.search(pattern, heading)), None):
         return find_zone(named)
-    fact = table.facts.get("time zone") or table.facts.get("timezone") or ""
+    in_heading = re.findall(r"\b(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific)/[\w/-]+", times.heading)
+    fact = next(iter(in_heading), table.facts.get("time zone") or table.facts.get("timezone") or "")
     if re.fullmatch(r"[-+]?\d\d?(\.\d+)?", fact):
         return _zone_of_offset(3600 * float(fact))
     try:
