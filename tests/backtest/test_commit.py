@@ -156,3 +156,50 @@ def test_the_loop_carries_state_and_skips_days():
     days, advances = days_between(dt.date(2024, 1, 1), dt.date(2024, 1, 31)), []
     walked = walk_forward({"counter": (Counter(), days)}, InlineExecutor(), advances.append)
     assert (walked["counter"], sum(advances)) == ({day: day.day for day in days if day.day != 5}, 31)
+
+
+def test_a_gap_filled_across_a_midnight_gate_does_not_leak():
+    load = pd.Series(np.random.default_rng(0).uniform(10, 30, len(HISTORY)), HISTORY.index)
+    load["2024-10-06 22:00":"2024-10-06 23:00"] = np.nan
+    changes = {"grid": firmwatt.Grid(import_limit_kw=60), "commit": {"gate_closure": "00:00"}}
+    sites = (
+        history_site(HISTORY, load=load.mask(load.index >= "2024-10-07", later_kw), **changes) for later_kw in (5, 500)
+    )
+    np.testing.assert_array_equal(
+        *(
+            firmwatt.backtest_commit(site, "2024-10-05", "2024-10-08", compare=[])
+            .to_frame()
+            .loc["2024-10-08", "promise_kw"]
+            for site in sites
+        )
+    )
+
+
+@pytest.mark.parametrize(("day", "changed_until"), [("2024-03-01", "2024-12-31"), ("2026-03-01", "2024-03-31")])
+def test_stand_ins_from_another_year_hold_neither_the_day_nor_its_future(day, changed_until):
+    year = cloudy_history(366, end="2025-01-01")["pv_kw"]
+    changed = year.mask((year.index >= "2024-03-01") & (year.index < changed_until), year / 2)
+    drawn = (
+        firmwatt.scenarios(firmwatt.Site(solar={"file": series, "align": "date"}), day=day)
+        for series in (year, changed)
+    )
+    np.testing.assert_array_equal(*(scenarios.supply_kw for scenarios in drawn))
+
+
+def test_a_day_is_planned_on_the_price_forecast_and_paid_the_real_price():
+    prices = {"file": HISTORY.assign(real=0.02, told=0.2), "column": "real", "forecast_column": "told"}
+    result = firmwatt.backtest_commit(history_site(HISTORY, prices=prices), "2024-10-01", "2024-10-02", compare=[])
+    assert result.policies["firmwatt"].revenue == pytest.approx(0.02 * result.to_frame()["promise_kw"].sum())
+
+
+def test_unserved_load_is_not_billed():
+    site = history_site(
+        HISTORY, load=900, prices=0.1, grid=firmwatt.Grid(import_limit_kw=100), commit={"shortfall_penalty_per_kwh": 0}
+    )
+    result = firmwatt.backtest_commit(site, "2024-10-01", "2024-10-02", compare=[])
+    assert result.policies["firmwatt"].revenue == pytest.approx(-0.1 * 100 * 48)
+    assert "clearly missed" in result.warnings[-1]
+
+
+def test_stale_history_gets_a_warning():
+    assert "ends on 2024-10-07" in firmwatt.commit(history_site(HISTORY[:"2024-10-07"]), day="2024-10-15").warnings[-1]

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from firmwatt import Site
+from firmwatt import Site, scenarios
 from firmwatt.model.horizon import horizon_of
 from firmwatt.model.resample import mean_over
 from firmwatt.model.timegrid import TimeGrid, find_zone
@@ -61,3 +61,26 @@ def test_another_year_is_laid_onto_the_planned_one(align, source):
     friday, leap_day = (TimeGrid.for_day(dt.date(*day), index.tz, 60) for day in ((2025, 7, 4), (2024, 2, 29)))
     np.testing.assert_array_equal(series.over(friday), prices[source:][:24])
     assert not np.isnan(series.over(leap_day)).any()
+
+
+@pytest.mark.parametrize(
+    ("quarters", "changes", "day", "steps"),
+    [
+        (96, {"step_minutes": 60}, None, 24),
+        (96, {"prices": np.arange(24)}, None, 96),
+        (96, {"step_minutes": 30}, "2024-05-01", 48),
+        (48, {"step_minutes": 60}, None, 12),
+        (
+            48,
+            {"steps": 48, "prices": pd.Series(1.0, pd.date_range("2024-05-01", periods=24, freq="h"))},
+            "2024-05-01",
+            48,
+        ),
+    ],
+)
+def test_a_table_with_clock_times_keeps_its_energy(write, quarters, changes, day, steps):
+    header = ",".join(TimeGrid(quarters, 15).labels())
+    table = write(header + "\n" + ",".join(f"{quarter}.5" for quarter in range(quarters)))
+    drawn = scenarios(Site(solar={"scenarios": table}, **changes), day=day)
+    assert drawn.supply_kw.shape == (1, steps)
+    assert drawn.supply_kw.sum() * drawn.summary()["step_minutes"] / 60 == pytest.approx(quarters**2 / 8)

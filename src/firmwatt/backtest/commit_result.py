@@ -58,7 +58,12 @@ class CommitBacktest:
         skipped = (
             f"{self.days_skipped:,} days lack prices, measurements or enough history before them, and were skipped."
         )
-        return (*self._context.warnings, *[skipped] * (self.days_skipped > 0))
+        unmet = (
+            "The target was clearly missed. If the plant cannot meet it, `commit --day` on a missed day names the "
+            "limit."
+        )
+        applies = {skipped: self.days_skipped > 0, unmet: self.policies[OURS].high < self._settings.reliability}
+        return (*self._context.warnings, *(warning for warning, does in applies.items() if does))
 
     @functools.cached_property
     def policies(self) -> dict[str, PolicyRecord]:
@@ -113,7 +118,7 @@ def _trace(delivery: Delivery) -> pd.DataFrame:
         "soc_kwh": delivery.run.level_kwh[0],
         "battery_kw": delivery.run.battery_kw[0],
         "surplus_kw": surplus_kw(delivery),
-        "price_per_kwh": delivery.terms.price_per_kwh,
+        "price_per_kwh": delivery.paid.price_per_kwh,
     }
     return pd.DataFrame(
         {name: np.add(values, 0.0) for name, values in columns.items()}, delivery.terms.time.timestamps()

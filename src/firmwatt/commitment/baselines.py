@@ -106,6 +106,6 @@ def best_fraction(site: SiteData, deliveries: list[Delivery]) -> float:
             battery_kw, level_kwh = step_battery(battery, level_kwh, wanted_kw, terms.time.step_hours)
             is_kept &= wanted_kw - battery_kw <= slack_kw
         days_kept += is_kept
-        revenue += is_kept * np.array([terms.revenue(promise_kw) for promise_kw in promises_kw])
+        revenue += is_kept * np.array([delivery.paid.revenue(promise_kw) for promise_kw in promises_kw])
     is_reliable = days_kept >= min(site.commit.reliability * len(deliveries) - 1e-9, days_kept.max())
     return float(_FRACTIONS[np.argmax(np.where(is_reliable, revenue, -np.inf))])

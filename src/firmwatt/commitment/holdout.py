@@ -37,8 +37,8 @@ def find_holdout(
 ) -> tuple[Holdout, list[str]]:
     """The holdout, and any warning about it."""
     confidence, warnings = site.commit.confidence or 0.95, []
-    if site.commit.validate_on is not None:
-        given_kw = _given_supply(site, horizon.lay(site.commit.validate_on, "validate_on"), outlook)
+    if (given := site.commit.validate_on) is not None:
+        given_kw = _given_supply(site, horizon.lay(given.table, "validate_on", given.step_minutes), outlook)
         fresh_kw = unseen(given_kw, outlook.supply_kw)
         if seen := len(given_kw) - len(fresh_kw):
             warnings.append(

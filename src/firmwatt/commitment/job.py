@@ -27,6 +27,7 @@ Advance = Callable[[int, int], None]  # told how many days are replayed, and of 
 
 _FAN_SAMPLE = 10_000
 _SHORT_RECORD_DAYS = 60
+_STALE = dt.timedelta(days=2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +60,7 @@ def plan_commitment(site: SiteData, day: dt.date | None, options: SolveOptions, 
             else _plan_with_confidence(problem, holdout, options)
         )
         warnings += doubts
-    warnings += _shortcomings(site, planned, options) + _assumptions(site, problem)
+    warnings += _shortcomings(site, planned, options) + _assumptions(site, horizon)
     settings = {
         "day": day and day.isoformat(),
         "method": options.method,
@@ -177,11 +178,18 @@ def _shortcomings(site: SiteData, planned: _Planned, options: SolveOptions) -> l
     return warnings
 
 
-def _assumptions(site: SiteData, problem: CommitProblem) -> list[str]:
-    warnings, steps = [], problem.time.steps
+def _assumptions(site: SiteData, horizon: Horizon) -> list[str]:
+    warnings, steps = [], horizon.time.steps
+    for part in site.supply:
+        if isinstance(part.source, History) and part.source.actual.align is None and horizon.gate is not None:
+            last = part.source.actual.span[1]
+            if horizon.gate - last > _STALE:
+                warnings.append(
+                    f"[{part.name}] ends on {last:%Y-%m-%d}, so the plan and its record know nothing of the days since."
+                )
     if site.prices and not isinstance(site.prices.source, History) and is_uncertain(site.prices):
         warnings.append("The prices are uncertain; the promise is priced at their mean.")
-    if site.step_minutes is None and problem.time.step_minutes == 60 and steps in (48, 96, 144, 288):
+    if site.step_minutes is None and horizon.time.step_minutes == 60 and steps in (48, 96, 144, 288):
         warnings.append(
             f"The {steps} steps are taken as hours. If they are one day, set step_minutes = {1440 // steps}."
         )

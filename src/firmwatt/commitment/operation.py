@@ -17,6 +17,7 @@ from firmwatt.model.errors import MissingDataError
 from firmwatt.model.horizon import Horizon, horizon_of
 from firmwatt.model.series import History
 from firmwatt.model.site import ModelName, SiteData
+from firmwatt.model.timegrid import TimeGrid
 from firmwatt.solvers.deadline import Deadline
 from firmwatt.uncertainty.outlook import Outlook, expected_prices, measured_supply_kw, outlook_of
 
@@ -46,7 +47,7 @@ class Gate:
         """A level that today's promise leaves in the battery, but for `risk`."""
         if self._today is None:
             return self.terms.battery.initial_kwh
-        today, known = self._today, self._known_steps(self._today)
+        today, known = self._today, _steps_known(self._site, self._today.terms.time, self._horizon)
         supply_kw = today.expected_kw.copy()
         supply_kw[:, :known] = np.where(
             np.isnan(today.supply_kw[:known]), supply_kw[:, :known], today.supply_kw[:known]
@@ -54,11 +55,13 @@ class Gate:
         levels_kwh = replay(today.promise_kw, supply_kw, today.terms.battery, today.terms.time.step_hours).level_kwh
         return float(np.quantile(levels_kwh[:, -1], risk))
 
-    def _known_steps(self, today: "Delivery") -> int:
-        assert self._horizon.gate is not None
-        histories = [part.source.actual for part in self._site.supply if isinstance(part.source, History)]
-        known_until = min(series.known_until(self._horizon.gate.timestamp()) for series in histories)
-        return int((today.terms.time.start_seconds() + 60 * today.terms.time.step_minutes <= known_until).sum())
+
+def _steps_known(site: SiteData, time: TimeGrid, later: Horizon) -> int:
+    """How many steps of a day had been measured by the gate of a later one."""
+    assert later.gate is not None
+    histories = [part.source.actual for part in site.supply if isinstance(part.source, History)]
+    known_until = min(series.known_until(later.gate.timestamp()) for series in histories)
+    return int((time.start_seconds() + 60 * time.step_minutes <= known_until).sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +76,7 @@ class Delivery:
 
     day: dt.date
     terms: CommitProblem  # its battery starts at the level that the day began with
+    paid: CommitProblem  # the same at the real prices, where the terms had only their forecast
     promise_kw: FloatArray
     expected_kw: FloatArray
     supply_kw: FloatArray
@@ -123,17 +127,28 @@ class Operation:
         except MissingDataError:
             return None
         supply_kw = measured_supply_kw(self._site, horizon)
+        # A gap at the day's end may have been filled from after the gate at which its outcome is used.
+        supply_kw[_steps_known(self._site, horizon.time, horizon_of(self._site, day + dt.timedelta(days=2))) :] = np.nan
         run = (
             None
             if np.isnan(supply_kw).any()
             else replay(promise.promise_kw, supply_kw[None], terms.battery, terms.time.step_hours)
         )
-        self._today = Delivery(day, terms, promise.promise_kw, promise.expected_kw, supply_kw, run)
+        self._today = Delivery(
+            day, terms, self._at_real_prices(terms), promise.promise_kw, promise.expected_kw, supply_kw, run
+        )
         if run is None:
             return None
         self._level_kwh = float(run.level_kwh[0, -1])
         self._unreported.append(delivery := replace(self._today, expected_kw=promise.expected_kw[:0]))
         return delivery
+
+    def _at_real_prices(self, terms: CommitProblem) -> CommitProblem:
+        prices = self._site.prices and self._site.prices.source
+        if not isinstance(prices, History) or prices.forecast is None:
+            return terms
+        real = prices.actual.over(terms.time)
+        return replace(terms, price_per_kwh=np.where(np.isnan(real), terms.price_per_kwh, real))
 
     def _terms(self, horizon: Horizon) -> CommitProblem:
         assert self._site.prices is not None

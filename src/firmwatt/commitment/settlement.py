@@ -22,13 +22,10 @@ def surplus_kw(delivery: Delivery) -> FloatArray:
 
 def settle(delivery: Delivery, settings: CommitSettings) -> float:
     """A missed day forfeits its sales. With a shortfall penalty, it is paid for what it delivered, less the penalty."""
-    terms, promise_kw, hours = delivery.terms, delivery.promise_kw, delivery.terms.time.step_hours
+    terms, promise_kw, hours = delivery.paid, delivery.promise_kw, delivery.terms.time.step_hours
     surplus = settings.surplus_price_per_kwh * hours * float(surplus_kw(delivery).sum())
     if settings.shortfall_penalty_per_kwh is None:
         return surplus + terms.revenue(promise_kw if delivery.is_kept else np.minimum(promise_kw, 0.0))
     short_kw = shortfall_kw(delivery)
-    return (
-        surplus
-        + terms.revenue(promise_kw - short_kw)
-        - settings.shortfall_penalty_per_kwh * hours * float(short_kw.sum())
-    )
+    metered_kw = np.maximum(promise_kw - short_kw, -terms.import_limit_kw)  # load past the limit went unserved
+    return surplus + terms.revenue(metered_kw) - settings.shortfall_penalty_per_kwh * hours * float(short_kw.sum())

@@ -16,7 +16,7 @@ from firmwatt.model.arrays import FloatArray
 from firmwatt.model.battery import NO_BATTERY, Battery
 from firmwatt.model.errors import InputError
 from firmwatt.model.grid import Grid
-from firmwatt.model.series import History, Part, Profile
+from firmwatt.model.series import History, Part, Profile, Scenarios
 from firmwatt.model.site import CommitSettings, Context, SiteData
 from firmwatt.model.timegrid import find_zone
 
@@ -89,14 +89,14 @@ def _limit_kw(limit: Any, name: str) -> FloatArray:
 
 def _validate_on(
     tables: SiteTables, named: list[tuple[str, Role, SeriesTable]], loader: SeriesLoader
-) -> FloatArray | None:
+) -> Scenarios | None:
     """It stands in for the site's one uncertain series, in that one's unit and scale."""
     if tables.commit.validate_on is None:
         return None
     uncertain = [(role, table) for _, role, table in named if table.values is None or np.any(table.std)]
     role, table = uncertain[0] if len(uncertain) == 1 else ("solar", SeriesTable())
     try:
-        return loader.scenarios("validate_on", role, table, tables.commit.validate_on).table
+        return loader.scenarios("validate_on", role, table, tables.commit.validate_on)
     except InputError as error:
         raise InputError(f"commit.validate_on: {error}") from None
 

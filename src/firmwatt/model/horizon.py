@@ -22,33 +22,48 @@ class Horizon:
     is_cut: bool  # by the site's `steps`
     gate: pd.Timestamp | None  # when a dated plan is due; nothing measured later may be used
 
-    def lay(self, values: ArrayLike, name: str) -> FloatArray:
-        """Values along the last axis, one for each step."""
-        array, steps = np.atleast_1d(np.asarray(values, dtype=np.float64)), self.time.steps
+    def lay(self, values: ArrayLike, name: str, own_step_minutes: float | None = None) -> FloatArray:
+        """Values along the last axis, one for each step. Those that state a step of their own are resampled."""
+        array, time = np.atleast_1d(np.asarray(values, dtype=np.float64)), self.time
         count = array.shape[-1]
-        is_days_worth = count % 24 == 0 or count * self.time.step_minutes == MINUTES_PER_DAY
         if count == 1:
-            return np.repeat(array, steps, axis=-1)
-        if self.is_day and is_days_worth:
-            return _by_clock(array, self.time)
-        if count == steps or (self.is_cut and count > steps):
-            return array[..., :steps]
+            return np.repeat(array, time.steps, axis=-1)
+        own_minutes = count * (own_step_minutes or time.step_minutes)
+        if self.is_day and (own_minutes == MINUTES_PER_DAY or (count % 24 == 0 and own_step_minutes is None)):
+            return _means(array, MINUTES_PER_DAY, _clock_minutes(time), time.step_minutes)
+        surplus_minutes = own_minutes - time.steps * time.step_minutes
+        if abs(surplus_minutes) < 1e-6 or (self.is_cut and surplus_minutes > 0):
+            if own_step_minutes in (None, time.step_minutes):
+                return array[..., : time.steps]
+            return _means(array, own_minutes, _elapsed_minutes(time), time.step_minutes)
+        own = f" of {own_step_minutes:g} minutes" if own_step_minutes else ""
         wanted = "a day's worth, such as 24" if self.is_day else "one for each step"
         raise InputError(
-            f"Series of different lengths: {name} has {count} values, but the plan has {steps} steps of "
-            f"{self.time.step_minutes:g} minutes. Give one number, or {wanted}."
+            f"Series of different lengths: {name} has {count} values{own}, but the plan has {time.steps} steps of "
+            f"{time.step_minutes:g} minutes. Give one number, or {wanted}."
         )
 
 
-def _by_clock(array: FloatArray, time: TimeGrid) -> FloatArray:
-    stamps, count = time.timestamps(), array.shape[-1]
-    minutes = np.asarray(60 * stamps.hour + stamps.minute + stamps.second / 60, dtype=np.float64)
-    own = np.arange(count + 1) * MINUTES_PER_DAY / count
-    overlap = np.minimum(minutes[:, None] + time.step_minutes, own[1:]) - np.maximum(minutes[:, None], own[:-1])
-    shares = np.maximum(overlap, 0.0) / np.maximum(overlap, 0.0).sum(axis=1, keepdims=True)
-    # A step inside one value copies it, which keeps an unlimited grid infinite rather than NaN.
-    means = [(array[..., row > 0] * row[row > 0]).sum(axis=-1) for row in shares]
-    return np.stack(means, axis=-1)
+def _elapsed_minutes(time: TimeGrid) -> FloatArray:
+    return time.step_minutes * np.arange(time.steps, dtype=np.float64)
+
+
+def _clock_minutes(time: TimeGrid) -> FloatArray:
+    if time.start is None:
+        return _elapsed_minutes(time)
+    stamps = time.timestamps()
+    return np.asarray(60 * stamps.hour + stamps.minute + stamps.second / 60, dtype=np.float64)
+
+
+def _means(array: FloatArray, span_minutes: float, starts: FloatArray, step_minutes: float) -> FloatArray:
+    """The mean, over each step, of values that share the span equally."""
+    own = np.linspace(0, span_minutes, array.shape[-1] + 1)
+    overlap = np.maximum(
+        np.minimum(starts[:, None] + step_minutes, own[1:]) - np.maximum(starts[:, None], own[:-1]), 0.0
+    )
+    shares = overlap / overlap.sum(axis=1, keepdims=True)
+    # Values with no share are left out, not multiplied by zero: a grid limit may be infinite.
+    return np.stack([(array[..., row > 1e-9] * row[row > 1e-9]).sum(axis=-1) for row in shares], axis=-1)
 
 
 def dated_series(site: SiteData) -> list[Dated]:
@@ -73,8 +88,12 @@ def site_step_minutes(site: SiteData) -> float:
 def horizon_of(site: SiteData, day: dt.date | None) -> Horizon:
     """A site with dated series needs a `day`."""
     step_minutes = site_step_minutes(site)
-    steps = site.steps if dated_series(site) else _undated_steps(site, step_minutes)
-    is_day = day is not None and (bool(dated_series(site)) or (steps or 0) * step_minutes == MINUTES_PER_DAY)
+    covers_day = bool(dated_series(site)) or any(_stated_minutes(part) == MINUTES_PER_DAY for part in site.parts)
+    if covers_day and day is None:
+        steps: int | None = min(site.steps or limits.ROWS, max(int(MINUTES_PER_DAY / step_minutes), 1))
+    else:
+        steps = site.steps if covers_day else _undated_steps(site, step_minutes)
+    is_day = covers_day or (day is not None and (steps or 0) * step_minutes == MINUTES_PER_DAY)
     time = TimeGrid(steps or 0, step_minutes)
     if day is not None:
         whole_day = TimeGrid.for_day(day, site_zone(site), step_minutes)
@@ -85,7 +104,7 @@ def horizon_of(site: SiteData, day: dt.date | None) -> Horizon:
 
 
 def _undated_steps(site: SiteData, step_minutes: float) -> int:
-    lengths = {part.name: _length(part) for part in site.parts if _length(part) > 1}
+    lengths = {part.name: count for part in site.parts if (count := _length(part, step_minutes)) > 1}
     if site.steps is None and len(set(lengths.values())) > 1:
         described = ", ".join(f"{name} has {count} steps" for name, count in lengths.items())
         raise InputError(
@@ -98,8 +117,16 @@ def _undated_steps(site: SiteData, step_minutes: float) -> int:
     )
 
 
-def _length(part: Part) -> int:
+def _stated_minutes(part: Part) -> float:
+    """How long a table lasts, if its header is clock times; else 0."""
     source = part.source
+    return source.table.shape[1] * (source.step_minutes or 0) if isinstance(source, Scenarios) else 0
+
+
+def _length(part: Part, step_minutes: float) -> int:
+    source = part.source
+    if minutes := _stated_minutes(part):
+        return round(minutes / step_minutes)
     if isinstance(source, Profile):
         return max(source.values.size, 0 if source.std is None else source.std.size)
     return source.table.shape[1] if isinstance(source, Scenarios) else 0

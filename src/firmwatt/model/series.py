@@ -41,6 +41,10 @@ class Dated:
         inside = (positions >= 0) & (positions < len(values))
         return np.where(inside, values[np.where(inside, positions, 0)], np.nan)
 
+    def covers(self, seconds: FloatArray) -> BoolArray:
+        """With its own dates, not stand-ins."""
+        return (seconds >= self.first_seconds) & (seconds < self.first_seconds + self.step_seconds * len(self.values))
+
     def over(self, time: TimeGrid) -> FloatArray:
         return self.means(time.start_seconds(), 60 * time.step_minutes)
 
@@ -62,11 +66,10 @@ class Dated:
         """Move the times outside the series to their stand-ins in the latest year that has them."""
         if self.align is None:
             return starts
-        first, last = self.first_seconds, self.first_seconds + self.step_seconds * len(self.values)
         moved = starts.ravel().copy()
         for year in range(self.span[1].year, self.span[0].year - 1, -1):
             for target in self._stand_ins(starts.ravel(), year):
-                fits = ((moved < first) | (moved >= last)) & (target >= first) & (target < last)
+                fits = ~self.covers(moved) & self.covers(target)
                 moved[fits] = target[fits]
         return moved.reshape(starts.shape)
 

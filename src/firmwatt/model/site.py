@@ -5,10 +5,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
-from firmwatt.model.arrays import FloatArray
 from firmwatt.model.battery import Battery
 from firmwatt.model.grid import Grid
-from firmwatt.model.series import History, Part
+from firmwatt.model.series import History, Part, Scenarios
 
 FORMAT_VERSION = 1  # of summary.json
 ModelName = Literal["copula", "analogues", "arma"]
@@ -18,7 +17,7 @@ ModelName = Literal["copula", "analogues", "arma"]
 class CommitSettings:
     reliability: float = 0.95
     gate_closure: dt.time = dt.time(12)
-    validate_on: FloatArray | None = None  # stands in for the one uncertain series, or else for the net supply
+    validate_on: Scenarios | None = None  # stands in for the one uncertain series, or else for the net supply
     confidence: float | None = None
     shortfall_penalty_per_kwh: float | None = None
     surplus_price_per_kwh: float = 0.0

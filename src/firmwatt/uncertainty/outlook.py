@@ -87,7 +87,7 @@ def outlook_of(site: SiteData, horizon: Horizon, rng: np.random.Generator, count
 
 def _given_tables(site: SiteData, horizon: Horizon) -> dict[str, FloatArray]:
     tables = {
-        part.name: horizon.lay(part.source.table, part.name)
+        part.name: horizon.lay(part.source.table, part.name, part.source.step_minutes)
         for part in site.supply
         if isinstance(part.source, Scenarios)
     }
@@ -125,4 +125,6 @@ def expected_prices(part: Part, horizon: Horizon) -> FloatArray:
     source = part.source
     if isinstance(source, History):
         return known_values(source.forecast or source.actual, horizon.time, "The price series")
-    return horizon.lay(source.values if isinstance(source, Profile) else source.table.mean(axis=0), part.name)
+    if isinstance(source, Scenarios):
+        return horizon.lay(source.table.mean(axis=0), part.name, source.step_minutes)
+    return horizon.lay(source.values, part.name)

@@ -15,6 +15,7 @@ from firmwatt.model.timegrid import TimeGrid
 
 DAYS_BACK = 400  # reaches the same season of last year
 LEAST_DAYS = 30
+_STAND_IN_DAYS = 330
 _LEAST_RECENT_DAYS = 5
 
 
@@ -46,6 +47,10 @@ def past_of(part: Part, history: History, time: TimeGrid, gate: pd.Timestamp) ->
     starts, step_seconds = _starts(time, follows_clock=part.role == "load"), 60 * time.step_minutes
     actual = history.actual.means(starts, step_seconds)
     actual[starts + step_seconds > history.actual.known_until(gate.timestamp())] = np.nan
+    # Stand-ins from another year must not bring back the planned day, nor dates that lie after the gate.
+    is_own_year = history.actual.covers(np.array([gate.timestamp()]))[0]
+    rows = slice(None) if is_own_year else slice(DAYS_BACK - _STAND_IN_DAYS)
+    actual[rows][~history.actual.covers(starts[rows])] = np.nan
     first = min(int(np.argmax(~np.isnan(actual).all(axis=1))), DAYS_BACK - LEAST_DAYS)
     forecasts = []
     for series in filter(None, (history.forecast, history.p10, history.p90)):
