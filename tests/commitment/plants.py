@@ -10,6 +10,7 @@ from firmwatt.commitment.audit import require_feasible
 from firmwatt.commitment.problem import CommitProblem
 from firmwatt.model.battery import NO_BATTERY
 from firmwatt.model.timegrid import TimeGrid
+from firmwatt.solvers.deadline import Deadline
 
 
 def random_battery(rng, size_kw):
@@ -105,3 +106,16 @@ def best_profit(problem, supply_kw, promise_kw=None):
         costs, np.vstack([row for row, _ in rows]), np.concatenate([limit for _, limit in rows]), bounds=bounds
     )
     return -result.fun if result.status == 0 else None
+
+
+class Countdown(Deadline):
+    """A time limit that strikes at a chosen LP solve, on any machine."""
+
+    def __init__(self, solves):
+        super().__init__(1000)
+        self.solves = solves
+
+    @property
+    def passed(self):
+        self.solves -= 1
+        return self.solves < 0

@@ -14,20 +14,7 @@ from firmwatt.commitment.problem import relative_gap
 from firmwatt.commitment.replay import replay
 from firmwatt.solvers import jit
 from firmwatt.solvers.deadline import Deadline
-from tests.commitment.plants import best_profit, brute_force, is_feasible, money_scale, random_plant
-
-
-class Countdown(Deadline):
-    """A time limit that strikes at a chosen LP solve, on any machine."""
-
-    def __init__(self, solves):
-        super().__init__(1000)
-        self.solves = solves
-
-    @property
-    def passed(self):
-        self.solves -= 1
-        return self.solves < 0
+from tests.commitment.plants import Countdown, best_profit, brute_force, is_feasible, money_scale, random_plant
 
 
 def feasible_plants(seeds, **sizes):

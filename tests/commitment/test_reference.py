@@ -3,10 +3,12 @@
 import pytest
 
 import firmwatt
-from benchmarks.instances import FREE_LAST_HOUR, PUBLISHED, published
+from benchmarks.instances import FREE_LAST_HOUR, PUBLISHED, published, resampled
 from firmwatt.commitment.audit import audit_claim
+from firmwatt.commitment.fast.solve import solve_fast
 from firmwatt.commitment.methods import SolveOptions, solve
 from firmwatt.commitment.problem import relative_gap
+from tests.commitment.plants import Countdown
 
 
 @pytest.mark.parametrize("gap", [0.005, 0.001])
@@ -34,3 +36,9 @@ def test_all_steps_with_both_costs(shared, count, reliability, low, high):
     plan = firmwatt.commit(firmwatt.Site.read(shared / "cases/commit-paper.toml", changes))
     assert 0.999 * low <= plan.profit <= high + 0.005
     assert plan.upper_bound >= low - 0.005
+
+
+def test_five_minute_steps_need_few_rounds(shared):
+    problem = resampled(300, steps_per_hour=12)
+    solution = solve_fast(problem, 0.02, Countdown(1500))
+    assert relative_gap(audit_claim(problem, solution).profit, solution.upper_bound) <= 0.02

@@ -19,7 +19,6 @@ class LpSolution:
     objective: float
     values: FloatArray
     reduced_costs: FloatArray
-    row_duals: FloatArray
 
 
 class WarmLp:
@@ -41,6 +40,7 @@ class WarmLp:
         self.columns = 0
         self.tags = np.empty(0, np.int64)
         self.limits = np.empty(0)
+        self.row_duals = np.empty(0)  # of the latest solve; zero for rows added since
         self._idle_solves = np.empty(0, np.int64)
         self.add_columns(objective, lower, upper)
 
@@ -67,6 +67,7 @@ class WarmLp:
         check(self._highs.addRows(count, lower, limits, len(rows), starts, columns.astype(np.int32), entries))
         self.tags = np.concatenate([self.tags, np.broadcast_to(tags, count)])
         self.limits = np.concatenate([self.limits, limits])
+        self.row_duals = np.concatenate([self.row_duals, np.zeros(count)])
         self._idle_solves = np.concatenate([self._idle_solves, np.zeros(count, np.int64)])
 
     def dense_rows(self, rows: IntArray) -> FloatArray:
@@ -76,17 +77,17 @@ class WarmLp:
             dense[columns] = entries
         return coefficients
 
-    def prices_by_tag(self, row_duals: FloatArray) -> FloatArray:
+    def prices_by_tag(self) -> FloatArray:
         """The latest shadow prices, summed over the rows of each tag from 0 up."""
         tagged = self.tags >= 0
-        return np.bincount(self.tags[tagged], np.abs(row_duals[tagged]), minlength=1).astype(np.float64)
+        return np.bincount(self.tags[tagged], np.abs(self.row_duals[tagged]), minlength=1).astype(np.float64)
 
     def delete_rows(self, doomed: BoolArray) -> None:
         rows = np.flatnonzero(doomed).astype(np.int32)
         if len(rows):
             check(self._highs.deleteRows(len(rows), rows))
             self.tags, self.limits = self.tags[~doomed], self.limits[~doomed]
-            self._idle_solves = self._idle_solves[~doomed]
+            self._idle_solves, self.row_duals = self._idle_solves[~doomed], self.row_duals[~doomed]
 
     def purge(self, idle_solves: int, at_least: int = 1) -> None:
         """Delete the rows that were slack in that many solves running, if there are enough to matter."""
@@ -118,11 +119,11 @@ class WarmLp:
         solution = self._highs.getSolution()
         slack = self.limits - np.array(solution.row_value) > 1e-7
         self._idle_solves = np.where(slack, self._idle_solves + 1, 0)
+        self.row_duals = np.array(solution.row_dual)
         return LpSolution(
             self._highs.getObjectiveValue(),
             np.array(solution.col_value),
             np.array(solution.col_dual),
-            np.array(solution.row_dual),
         )
 
     def _run(self) -> Status:

@@ -1,6 +1,5 @@
 """The best promise for a given choice of dropped scenarios: a small LP, solved by cutting planes."""
 
-import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +13,7 @@ from firmwatt.solvers.warm_lp import PERMANENT, LpSolution, WarmLp
 _COST, _AVERAGED = -2, -3
 _CUTS_PER_ROUND = 30
 _PLAIN_ROUNDS = 12  # most solves end sooner
+_MOST_ROUNDS = 60
 _STEP_SHARE = 0.3  # how far a cautious step goes towards the LP's answer
 
 
@@ -49,24 +49,29 @@ class PromiseLp:
         self._rates, rebates = plant.cost_lines(plant.scan(near)[1])
         sum_of_steps = np.concatenate([np.zeros(plant.steps), np.ones(plant.steps), [-1.0]])
         self._lp.add_rows(sum_of_steps[None], np.array([rebates.sum()]), PERMANENT)
-        self._row_duals, self._prices = np.empty(0), plant.price
+        self.ran_out = False  # whether the last solve was cut short
+        self._prices = plant.price
 
     def best_promise(self, dropped: BoolArray, near: FloatArray, accuracy: float, beat: float) -> FloatArray | None:
         """The best promise that keeps every scenario but `dropped`, with its cost right to `accuracy`.
 
-        Gives up with None as soon as the profit cannot reach `beat`.
+        Gives up with None as soon as the profit cannot reach `beat`. With hundreds of steps it may run out of
+        rounds, and then returns the best that it has.
         """
         plant, lp = self._plant, self._lp
         lp.delete_rows((lp.tags >= 0) & dropped[np.maximum(lp.tags, 0)] | (lp.tags == _AVERAGED))
         lp.purge(idle_solves=30, at_least=50)
         refund, inner = self._refund(dropped, near), plant.lowest
-        for rounds in itertools.count():
+        self.ran_out = False
+        for rounds in range(_MOST_ROUNDS):
             solution = lp.solve(self._deadline)
             if solution is None or solution.objective + refund < beat:
-                break
-            self._row_duals, promise = solution.row_duals, solution.values[: plant.steps]
+                return None
+            promise = solution.values[: plant.steps]
             overdraft, discharged = self._scan_kept(promise, dropped)
             cut_at = promise
+            if rounds == _PLAIN_ROUNDS:
+                inner = self._approach(inner, plant.candidate(near).promise, dropped)[0]
             if rounds >= _PLAIN_ROUNDS and overdraft.max() > CUT_TOLERANCE:
                 inner, cut_at = self._approach(inner, promise, dropped)
                 if solution.objective - self._value(inner) <= accuracy:
@@ -74,8 +79,10 @@ class PromiseLp:
                 overdraft = self._scan_kept(cut_at, dropped)[0]
             if not self._cut_overdrafts(cut_at, overdraft) | self._cut_cost(solution, discharged, accuracy):
                 return promise
-            lp.purge(idle_solves=30, at_least=200)
-        return None
+            lp.purge(idle_solves=15, at_least=200)
+        self.ran_out = True
+        lowered = plant.candidate(promise)
+        return lowered.promise if lowered.profit > plant.candidate(inner).profit else inner
 
     def _scan_kept(self, promise: FloatArray, dropped: BoolArray) -> tuple[FloatArray, FloatArray]:
         overdraft, discharged = self._plant.scan(promise)
@@ -100,16 +107,16 @@ class PromiseLp:
 
     def binding_scenarios(self) -> IntArray:
         """The scenarios that held the last promise back, those with the highest shadow price first."""
-        prices = self._lp.prices_by_tag(self._row_duals)
+        prices = self._lp.prices_by_tag()
         return largest_above(prices, 1e-9, len(prices))
 
     def priced_patterns(self) -> PricedPatterns:
         """What held the last promise back."""
         lp, plant = self._lp, self._plant
-        rows = np.flatnonzero((lp.tags >= 0) & (np.abs(self._row_duals) > 1e-9))[: plant.steps]
+        rows = np.flatnonzero((lp.tags >= 0) & (np.abs(lp.row_duals) > 1e-9))[: plant.steps]
         slopes = lp.dense_rows(rows)[:, : plant.steps]
         allowances = lp.limits[rows] - (slopes * plant.supply[:, lp.tags[rows]].T).sum(axis=1)
-        return PricedPatterns(slopes, allowances.round(12), np.abs(self._row_duals[rows]))
+        return PricedPatterns(slopes, allowances.round(12), np.abs(lp.row_duals[rows]))
 
     def smoothed_promise(self, near: FloatArray, band: int, rounds: int, accuracy: float) -> FloatArray:
         """Cut on the mean overdraft of the scenarios ranked within `band` of the last one that may fail.

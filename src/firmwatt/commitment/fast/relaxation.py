@@ -29,7 +29,6 @@ class Relaxed:
     cost: float
     drop: FloatArray
     reduced_costs: FloatArray
-    row_duals: FloatArray
 
     @property
     def fractional(self) -> IntArray:
@@ -75,7 +74,6 @@ class Relaxation:
             values[2 * steps],
             drop,
             reduced_costs,
-            solution.row_duals,
         )
 
     def tighten(self, point: Relaxed, accuracy: float, balance: bool) -> bool:
@@ -88,7 +86,7 @@ class Relaxation:
         return self._cut_cost(point, accuracy) or added
 
     def _balanced_cuts(self, point: Relaxed) -> MixingCuts:
-        prices = self._lp.prices_by_tag(point.row_duals)
+        prices = self._lp.prices_by_tag()
         slots = np.flatnonzero(prices > 1e-9)
         return self._pool.balance(slots, prices[slots], self._plant.costs(self._plant.scan(point.promise)[1]))
 

@@ -64,6 +64,7 @@ class Search:
 
     def smooth_once(self, band: float = _BANDS[-1]) -> None:
         self._smooth(band, _SMOOTHING_ROUNDS)
+        self.offer(self._latest)
         self._solve_for(self._plant.worst(self._latest), self._latest, 10 * self._tolerance)
 
     def _smooth(self, band: float, rounds: int) -> None:
@@ -75,7 +76,7 @@ class Search:
     def swap(self) -> None:
         """Drop a scenario that binds, take back the dropped one that then fails least, and repeat."""
         trials = _SWAP_TRIALS if 0 < self._plant.failures <= FEW_FAILURES else 0
-        while self._solve_for(self.best.dropped, self.best.promise, self._tolerance):
+        while self._solve_for(self.best.dropped, self.best.promise, self._tolerance) and not self._lp.ran_out:
             for scenario in self._lp.binding_scenarios()[:trials].tolist():
                 trials -= 1
                 if self._swap_in(scenario):
