@@ -7,7 +7,7 @@ demo: .venv/installed
 	$(BIN)/firmwatt demo
 
 test: .venv/installed-test
-	$(BIN)/pytest
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .
