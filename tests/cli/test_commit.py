@@ -66,6 +66,7 @@ def test_a_time_limit_gives_a_plan_with_its_gap(run, site_file):
         ("solar.scenarios=nan.csv", "nan.csv: Line 3, column 'b': 'NaN' is not a number"),
         ("prices.values=[1,2,3]", "different lengths: solar has 4 steps, prices has 3 steps"),
         ("prices.values=[1,2,nan,4]", "values[2] is nan"),
+        ("prices.values=[1,2,'3,5',4]", "values must be numbers"),
         ("wind.scenarios=short.csv", "solar has 40 rows, wind has 2 rows"),
         ("grid.export_limit_kw=[1,2]", "export_limit_kw has 2 values"),
         ("grid.import_limit_kw=-5", "must be 0 or more"),

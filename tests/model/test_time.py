@@ -58,7 +58,7 @@ def test_another_year_is_laid_onto_the_planned_one(align, source):
     index = pd.date_range("2019-01-01", "2020-01-01", freq="h", tz="Europe/Berlin", inclusive="left")
     prices = pd.Series(np.arange(len(index), dtype=float), index)
     series = Site(prices={"file": prices, "align": align})._data.prices.source.actual
-    friday, leap_day = (TimeGrid.for_day(dt.date(*day), index.tz, 60) for day in ((2025, 7, 4), (2024, 2, 29)))
+    friday, leap_day = (TimeGrid.for_day(dt.date(*day), series.zone, 60) for day in ((2025, 7, 4), (2024, 2, 29)))
     np.testing.assert_array_equal(series.over(friday), prices[source:][:24])
     assert not np.isnan(series.over(leap_day)).any()
 

@@ -62,7 +62,7 @@ def test_the_copula_draws_new_days_that_tie_series_together():
 @pytest.mark.parametrize(("day", "level_kw"), [("2024-11-03", 40), ("2024-11-04", 100)])
 def test_a_load_knows_its_weekday_and_follows_the_clock(day, level_kw):
     index = HISTORY.index
-    working = (index.dayofweek < 5) & (index.hour >= 8) & (index.hour < 17)
+    working = (index.day_of_week < 5) & (index.hour >= 8) & (index.hour < 17)
     load = pd.Series(np.where(working, 100, 40) + np.random.default_rng(0).normal(0, 2, len(index)), index)
     median_kw = np.median(firmwatt.scenarios(firmwatt.Site(load=load), day=day).series_kw["load"], axis=0)
     assert median_kw[[7, 8, 16, 17]] == pytest.approx([40, level_kw, level_kw, 40], abs=7)

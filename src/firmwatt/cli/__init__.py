@@ -56,4 +56,5 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small, and its idle threads spin
     # Python would hold Ctrl-C back until HiGHS returns. `terminal.finishing` guards the writing of files.
     signal.signal(signal.SIGINT, signal.SIG_DFL)
+    os.environ.setdefault("PYTHONWARNINGS", "ignore:resource_tracker")  # it tidies up after workers, noisily
     sys.exit(run(sys.argv[1:]))

@@ -173,8 +173,8 @@ def _dated(reading: Reading, table: SeriesTable, role: Role) -> Dated:
 def numbers(values: Any, name: str, dimensions: int) -> FloatArray:
     """An array given inline. For one dimension, a single number will do."""
     items = values if isinstance(values, list) else [values]
-    if wrong := [item for item in items if isinstance(item, bool | str | dict)]:
-        raise InputError(f"{name} holds {quoted(wrong[0])}; it should be numbers, with no quotes.")
+    if wrong := [item for item in items if isinstance(item, bool | dict)]:
+        raise InputError(f"{name} holds {quoted(wrong[0])}; it should be numbers.")
     array = np.atleast_1d(finite_array(values, name))
     if array.ndim != dimensions or array.size == 0:
         raise InputError(

@@ -107,7 +107,9 @@ def _record(result: Commitment) -> Section | None:
         "Each of these days was planned the same way, with only what was measured by its gate, and then run on the "
         "real supply. "
         "Every miss lowered the share of scenarios that a plan may fail, and every kept day raised it a little. "
-        f"It now stands at {percent(1 - result._problem.reliability)}."
+        f"It now stands at {percent(1 - result._problem.reliability)}. A scenario also fails if the battery ends "
+        "below its "
+        "final level, while a real day is kept if every step is delivered."
     )
     return Section("The record on real days", text, calendar(days, min(days), max(days)))
 
