@@ -40,6 +40,17 @@ def test_one_seed_gives_one_answer(run, site_file):
     assert first == again != other
 
 
+def test_an_lp_that_fails_during_the_proof_loses_no_plan(run, site_file, monkeypatch):
+    def fail(_):
+        raise firmwatt.SolverError("HiGHS gave up")
+
+    full = run("commit", site_file, "--json", "--gap", 0).json
+    monkeypatch.setattr("firmwatt.commitment.fast.relaxation.Relaxation.solve", fail)
+    cut_short = run("commit", site_file, "--json", "--gap", 0).json
+    assert 0 < cut_short["profit"] <= full["profit"] + 1e-6 < cut_short["upper_bound"]
+    assert "end of its precision" in cut_short["warnings"][0]
+
+
 def test_a_time_limit_gives_a_plan_with_its_gap(run, site_file):
     rushed, full = (run("commit", site_file, "--json", "--time-limit", seconds).json for seconds in (1e-9, 60))
     assert rushed["profit"] < full["profit"] < rushed["upper_bound"]

@@ -145,10 +145,11 @@ def _forecast_plan(forecast: CommitProblem, supply_kw: FloatArray) -> ForecastPl
 def _shortcomings(site: SiteData, planned: _Planned, options: SolveOptions) -> list[str]:
     gap, checked = relative_gap(planned.solution.profit, planned.solution.upper_bound), planned.validation
     warnings = []
-    if gap > options.gap + 1e-6 and planned.solve_seconds >= options.time_limit_seconds:
+    if gap > options.gap + 1e-6:
+        is_late = planned.solve_seconds >= options.time_limit_seconds
+        cause = "The time limit came first" if is_late else "The solver reached the end of its precision"
         warnings.append(
-            f"The time limit came first: the plan is proved within {100 * gap:.2f} % of the best, not "
-            f"{100 * options.gap:g} %."
+            f"{cause}: the plan is proved within {100 * gap:.3g} % of the best, not {100 * options.gap:g} %."
         )
     if checked.reliability is None or checked.high is None:
         warnings.append(

@@ -12,6 +12,7 @@ from firmwatt.commitment.fast.tree import Tree, cutoff
 from firmwatt.commitment.problem import CommitProblem, Solution
 from firmwatt.model.arrays import FloatArray
 from firmwatt.model.battery import Battery
+from firmwatt.model.errors import SolverError
 from firmwatt.model.timegrid import TimeGrid
 from firmwatt.solvers.deadline import Deadline
 
@@ -30,7 +31,8 @@ def solve_fast(problem: CommitProblem, gap: float, deadline: Deadline) -> Soluti
         search.run()
     bound = min(float(plant.price @ plant.highest), priced_bound(plant, search.best, search.priced))
     tree = None
-    with contextlib.suppress(TimeoutError):
+    # An LP that HiGHS cannot solve ends the proof as a time limit does: the plan and the bound so far stand.
+    with contextlib.suppress(TimeoutError, SolverError):
         for _ in range(_EXTRA_PASSES if plant.failures > _MANY_FAILURES else 0):
             if bound > cutoff(search.best.profit, gap):
                 search.smooth_once()
