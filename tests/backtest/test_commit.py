@@ -6,7 +6,8 @@ import pytest
 
 import firmwatt
 from firmwatt.backtest.executor import InlineExecutor
-from firmwatt.backtest.loop import days_between, walk_forward
+from firmwatt.backtest.loop import walk_forward
+from firmwatt.model.timegrid import days_between
 from tests.sites import BATTERY, PRICES, SITE, cloudy_history, history_site
 
 HISTORY = cloudy_history(75)  # to 2024-11-09, over a day of 25 hours

@@ -8,9 +8,9 @@ from concurrent.futures import Executor
 import numpy as np
 
 from firmwatt.backtest.commit_result import OURS, POLICIES, CommitBacktest
-from firmwatt.backtest.loop import Walker, days_between, walk_forward
+from firmwatt.backtest.loop import Walker, walk_forward
 from firmwatt.commitment import baselines
-from firmwatt.commitment.calibration import REPLAYED_DAYS, CalibratedPolicy, days_before
+from firmwatt.commitment.calibration import REPLAYED_DAYS, CalibratedPolicy
 from firmwatt.commitment.fast.solve import load_kernels
 from firmwatt.commitment.methods import SolveOptions
 from firmwatt.commitment.operation import Delivery, Operation, PromisePolicy
@@ -19,6 +19,7 @@ from firmwatt.model import limits
 from firmwatt.model.errors import InputError, MissingDataError
 from firmwatt.model.horizon import horizon_of
 from firmwatt.model.site import SiteData
+from firmwatt.model.timegrid import days_before_gate, days_between
 from firmwatt.uncertainty.outlook import expected_prices, is_measured, measured_supply_kw, outlook_of
 
 
@@ -121,7 +122,7 @@ def _walk_of(
         operation = Operation(
             site, CalibratedPolicy(site), options, expected_prices(site.prices, horizon_of(site, days[0]))
         )
-        return _WarmedUp(operation, days[0]), days_before(days[0]) + days
+        return _WarmedUp(operation, days[0]), days_before_gate(days[0], REPLAYED_DAYS) + days
     rivals: dict[str, PromisePolicy] = {
         "forecast": baselines.PromiseTheForecast(),
         "quantile": baselines.PromiseAQuantile(),

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from firmwatt.commitment.operation import Delivery
-from firmwatt.commitment.settlement import settle, shortfall_kw, surplus_kw
+from firmwatt.commitment.settlement import settle, shortfall_kw, shortfall_kwh, surplus_kw
 from firmwatt.model.site import FORMAT_VERSION, CommitSettings, Context
 from firmwatt.uncertainty.intervals import share_interval
 
@@ -79,7 +79,7 @@ class CommitBacktest:
             high=high,
             days_kept=kept,
             revenue=sum(settle(delivery, self._settings) for delivery in deliveries),
-            shortfall_kwh=sum(float(shortfall_kw(day).sum()) * day.terms.time.step_hours for day in deliveries),
+            shortfall_kwh=sum(map(shortfall_kwh, deliveries)),
         )
 
     def to_frame(self) -> pd.DataFrame:

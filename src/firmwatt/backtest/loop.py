@@ -17,11 +17,6 @@ class Walker(Protocol[Outcome_co]):
     def run_day(self, day: dt.date) -> Outcome_co | None: ...
 
 
-def days_between(first: dt.date, last: dt.date) -> list[dt.date]:
-    """Both are included."""
-    return [first + dt.timedelta(days=offset) for offset in range((last - first).days + 1)]
-
-
 def walk_forward(
     walks: Mapping[str, tuple[Walker[Outcome], Sequence[dt.date]]], executor: Executor, advance: Callable[[int], None]
 ) -> dict[str, dict[dt.date, Outcome]]:

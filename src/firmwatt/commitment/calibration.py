@@ -11,6 +11,7 @@ from firmwatt.commitment.methods import SolveOptions
 from firmwatt.commitment.operation import Delivery, Gate, Operation, Promise
 from firmwatt.model.arrays import FloatArray
 from firmwatt.model.site import SiteData
+from firmwatt.model.timegrid import days_before_gate
 
 REPLAYED_DAYS = 120
 # The work of a solve, and how much it overfits, both go by the failures allowed rather than the scenarios.
@@ -73,18 +74,13 @@ class Calibration:
     record: list[Delivery]
 
 
-def days_before(day: dt.date) -> list[dt.date]:
-    """The days that are replayed for `day`: the last ones that had ended by its gate."""
-    return [day - dt.timedelta(days=back) for back in range(REPLAYED_DAYS + 1, 1, -1)]
-
-
 def calibrate(
     site: SiteData, day: dt.date, prices: FloatArray, seed: int, advance: Callable[[int, int], None]
 ) -> Calibration:
     """Replay the recent past. `prices`, the planned day's, stand in on days that have none."""
     policy = CalibratedPolicy(site)
     operation, record = Operation(site, policy, SolveOptions(seed=seed), prices), []
-    for done, past_day in enumerate(days_before(day), start=1):
+    for done, past_day in enumerate(days_before_gate(day, REPLAYED_DAYS), start=1):
         if delivery := operation.run_day(past_day):
             record.append(delivery)
         advance(done, REPLAYED_DAYS)

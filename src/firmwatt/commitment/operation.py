@@ -140,7 +140,8 @@ class Operation:
         if run is None:
             return None
         self._level_kwh = float(run.level_kwh[0, -1])
-        self._unreported.append(delivery := replace(self._today, expected_kw=promise.expected_kw[:0]))
+        delivery = replace(self._today, expected_kw=np.empty((0, len(supply_kw))))  # only tomorrow needs the scenarios
+        self._unreported.append(delivery)
         return delivery
 
     def _at_real_prices(self, terms: CommitProblem) -> CommitProblem:

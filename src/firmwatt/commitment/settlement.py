@@ -12,6 +12,10 @@ def shortfall_kw(delivery: Delivery) -> FloatArray:
     return np.where(delivery.run.missed[0], delivery.run.shortfall_kw[0], 0.0)
 
 
+def shortfall_kwh(delivery: Delivery) -> float:
+    return float(shortfall_kw(delivery).sum()) * delivery.terms.time.step_hours
+
+
 def surplus_kw(delivery: Delivery) -> FloatArray:
     """Own output that is neither promised nor stored, as far as the grid could take it."""
     assert delivery.run is not None
@@ -26,6 +30,6 @@ def settle(delivery: Delivery, settings: CommitSettings) -> float:
     surplus = settings.surplus_price_per_kwh * hours * float(surplus_kw(delivery).sum())
     if settings.shortfall_penalty_per_kwh is None:
         return surplus + terms.revenue(promise_kw if delivery.is_kept else np.minimum(promise_kw, 0.0))
-    short_kw = shortfall_kw(delivery)
-    metered_kw = np.maximum(promise_kw - short_kw, -terms.import_limit_kw)  # load past the limit went unserved
-    return surplus + terms.revenue(metered_kw) - settings.shortfall_penalty_per_kwh * hours * float(short_kw.sum())
+    # Load past the import limit went unserved, and is not billed.
+    metered_kw = np.maximum(promise_kw - shortfall_kw(delivery), -terms.import_limit_kw)
+    return surplus + terms.revenue(metered_kw) - settings.shortfall_penalty_per_kwh * shortfall_kwh(delivery)

@@ -62,6 +62,16 @@ class TimeGrid:
         ]
 
 
+def days_between(first: dt.date, last: dt.date) -> list[dt.date]:
+    """Both are included."""
+    return [first + dt.timedelta(days=offset) for offset in range((last - first).days + 1)]
+
+
+def days_before_gate(day: dt.date, count: int) -> list[dt.date]:
+    """The last `count` days that had ended by the gate for `day`, which falls on the day before it."""
+    return days_between(day - dt.timedelta(days=count + 1), day - dt.timedelta(days=2))
+
+
 def local_time(day: dt.date, clock: dt.time, zone: dt.tzinfo) -> pd.Timestamp:
     """The first instant at which the local clock shows `clock` on `day`, or has jumped past it."""
     return pd.Timestamp(dt.datetime.combine(day, clock, zone).astimezone(dt.UTC)).tz_convert(zone)

@@ -4,7 +4,7 @@ import numpy as np
 
 from firmwatt.backtest.commit_result import OURS, CommitBacktest
 from firmwatt.commitment.operation import Delivery
-from firmwatt.commitment.settlement import shortfall_kw
+from firmwatt.commitment.settlement import shortfall_kw, shortfall_kwh
 from firmwatt.report import charts
 from firmwatt.report.calendar import calendar
 from firmwatt.report.page import Figure, Page, Section, Table
@@ -142,12 +142,8 @@ def _reliability(result: CommitBacktest) -> Section:
     return Section("Reliability by policy", "Each with its exact 95 % interval. The dashed line is the target.", chart)
 
 
-def _short_kwh(delivery: Delivery) -> float:
-    return float(shortfall_kw(delivery).sum()) * delivery.terms.time.step_hours
-
-
 def _misses(deliveries: list[Delivery]) -> list[Section]:
-    worst = sorted((delivery for delivery in deliveries if not delivery.is_kept), key=_short_kwh, reverse=True)[
+    worst = sorted((delivery for delivery in deliveries if not delivery.is_kept), key=shortfall_kwh, reverse=True)[
         :_WORST_MISSES
     ]
     if not worst:

@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Mapping
 
+from firmwatt.model.timegrid import days_between
 from firmwatt.report import charts
 from firmwatt.report.page import Chart
 
@@ -16,7 +17,7 @@ def calendar(kept: Mapping[dt.date, bool], first: dt.date, last: dt.date) -> Cha
     cells: dict[str, list[tuple[int, int, str]]] = {name: [] for name in _STYLES}
     months: list[dict[str, object]] = []
     bands = 1
-    for day in (first + dt.timedelta(days=offset) for offset in range((last - first).days + 1)):
+    for day in days_between(first, last):
         band, week = divmod((day - monday).days // 7, _WEEKS_PER_BAND)
         cells["skipped" if day not in kept else "kept" if kept[day] else "missed"].append(
             (week, 9 * band + day.weekday(), f"{day:%a %F}")

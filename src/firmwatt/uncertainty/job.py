@@ -12,7 +12,7 @@ from firmwatt.model.arrays import FloatArray
 from firmwatt.model.errors import InputError, MissingDataError
 from firmwatt.model.horizon import choose_day, horizon_of
 from firmwatt.model.site import FORMAT_VERSION, Context, ModelName, SiteData
-from firmwatt.model.timegrid import TimeGrid
+from firmwatt.model.timegrid import TimeGrid, days_before_gate
 from firmwatt.uncertainty.outlook import is_measured, measured_supply_kw, outlook_of
 from firmwatt.uncertainty.scores import Score, score_days
 
@@ -85,9 +85,7 @@ def draw_day(
             raise InputError(
                 "Scoring needs measured history: give solar, wind and load as a `file`, or as certain `values`."
             )
-        scores = score_models(
-            site, [day - dt.timedelta(days=back) for back in range(score_days_back + 1, 1, -1)], seed, advance
-        )
+        scores = score_models(site, days_before_gate(day, score_days_back), seed, advance)
     return ScenarioSet(
         supply_kw=supply_kw,
         series_kw={
