@@ -70,7 +70,7 @@ def test_every_bound_meets_the_extensive_form_from_below(seed):
     assert (
         plan.baselines["perfect"] - 1e-6
         <= optimum
-        <= min(plan.baselines[name] for name in (*CAUSAL, "no-storage")) + 1e-6
+        <= min(plan.baselines[name] for name in (*CAUSAL, "no-battery")) + 1e-6
     )
     two_stage = firmwatt.microgrid(site, method="two-stage", gap=0)
     assert two_stage.lower_bound - 1e-6 <= optimum <= two_stage.simulated_cost.mean + 1e-6
@@ -112,7 +112,7 @@ def test_the_four_bus_case(run, shared):
     found = run("microgrid", shared / "cases/microgrid-four-bus.toml", "--json").json
     assert 27.053 * 0.999 <= found["lower_bound"] <= 27.053 * 1.0001
     assert found["simulated_cost"]["mean"] == pytest.approx(27.053, rel=0.003)
-    assert found["baselines"]["no-storage"] == pytest.approx(28.365, abs=0.002)
+    assert found["baselines"]["no-battery"] == pytest.approx(28.365, abs=0.002)
     assert found["capacity_kwh"] == pytest.approx([48.7], abs=4)
 
 
@@ -162,7 +162,7 @@ def test_a_policy_from_history_runs_on_real_days():
     plan = firmwatt.microgrid(site, day=last - pd.Timedelta(days=5), last_day=last + pd.Timedelta(days=4), gap=0.05)
     assert any(f"{10 - plan.real_days.days} of the 10 days were not replayed" in each for each in plan.warnings)
     assert (plan.real_days.days, plan._outcomes.memory.persistence.max() > 0.3) == (7, True)
-    assert plan.real_days.baselines["perfect"] <= plan.real_days.cost < plan.real_days.baselines["no-storage"]
+    assert plan.real_days.baselines["perfect"] <= plan.real_days.cost < plan.real_days.baselines["no-battery"]
 
 
 @pytest.mark.parametrize(

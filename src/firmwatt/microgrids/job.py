@@ -89,7 +89,7 @@ def plan_microgrid(
 def _rivals(policy: CutPolicy, outcomes: Outcomes, stages: list[Stage]) -> dict[str, StepPolicy]:
     grid, memory, mean_price = policy.grid, policy.memory, float(outcomes.price_per_kwh.mean())
     return {
-        "no-storage": PriceThreshold(grid.without_storage(), memory, mean_price),
+        "no-battery": PriceThreshold(grid.without_storage(), memory, mean_price),
         "price-threshold": PriceThreshold(grid, memory, mean_price),
         "mean-replan": Replanning(grid, memory, tuple(stage.at_mean() for stage in stages)),
     }
@@ -122,7 +122,7 @@ def _simulate_tree(
     days, shift = outcomes.days(paths[: len(weights)]), ours - weights @ run.cost[: len(weights)]
     is_additive = not outcomes.memory.persistence.any() and outcomes.nodes.max() == 0  # then one hypercube is exact
     means = {OURS: ours} | {
-        name: weights @ simulate(rival, days, workers).cost + (0 if name == "no-storage" and is_additive else shift)
+        name: weights @ simulate(rival, days, workers).cost + (0 if name == "no-battery" and is_additive else shift)
         for name, rival in rivals.items()
     }
     perfect = np.array([weights @ perfect_costs(policy.grid, policy.memory, days) + shift.sum()])

@@ -53,7 +53,7 @@ def _answer(result: MicrogridPlan) -> str:
         return f"{reason}, and the expected cost is {cost}."
     return (
         f"With {amount(total_kwh)} kWh of storage the expected cost is {cost}, against "
-        f"{money(result.baselines['no-storage'], currency)} with none."
+        f"{money(result.baselines['no-battery'], currency)} with none."
     )
 
 
