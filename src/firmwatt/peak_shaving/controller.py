@@ -21,7 +21,8 @@ from firmwatt.peak_shaving.terms import DayTerms, PeakPolicy, Seen
 from firmwatt.solvers.storage import Storage, power_range_kw, power_to_drain_kw, storage_of
 from firmwatt.uncertainty.intraday import PATHS, DayForecast, PastDays, forecast_day
 
-_HOLD_HOURS = 0.25  # a cap is judged as if held so long, with foresight after it
+_HOLD_HOURS = 1.0  # a cap is judged as if held so long, with foresight after it; sooner would spend energy too early
+_CAP_STRETCH = 1.25  # and on paths that stray so much further, since a month's worst day is no usual one
 _LATER_SPREAD = 0.2  # of discharge_kw: how far four weeks may drift from the days that stand in for them
 _RESERVE_MARGIN = 0.05  # of discharge_kw: trading leaves energy enough for thresholds that much lower
 _RESERVE_STRETCH = 1.5  # and for paths that stray so much further, since a kW of demand costs months of trading
@@ -88,13 +89,13 @@ class Controller(Forecasting):
         later_kw = self.later_kw[: len(weights)]
         if cap_kw < highest_kw:
             held = int((masks[: max(round(_HOLD_HOURS / storage.step_hours), 1)] == masks[0]).cumprod().sum())
-            outlook = (paths_kw, weights, later_kw, masks, self.prices_per_kw)
+            outlook = (_stretched(paths_kw, weights, _CAP_STRETCH), weights, later_kw, masks, self.prices_per_kw)
             cap_kw = thresholds.best_cap_kw(storage, outlook, level_kwh, peaks_kw, (cap_kw, highest_kw), held, share)
         least_kw = float(today_kw[-1] - cap_kw) / share
         if self.trading is None:
             return least_kw
         held_kw = np.maximum(peaks_kw, later_kw) - _RESERVE_MARGIN * storage.discharge_kw
-        stretched_kw = paths_kw + (_RESERVE_STRETCH - 1) * (paths_kw - weights @ paths_kw)
+        stretched_kw = _stretched(paths_kw, weights, _RESERVE_STRETCH)
         reserve_kwh = thresholds.reserves_kwh(storage, stretched_kw, masks, held_kw).max()
         most_kw = min(power_to_drain_kw(storage, level_kwh - reserve_kwh), load_kw + self.terms.export_limit_kw[step])
         worth, prices = self.trading.worth[slot], self.trading.prices_per_kwh[slot]
@@ -184,6 +185,10 @@ class Midnight:
         )
         grid_kw = np.column_stack([least_kw, np.minimum(caps_kw, most_kw)])
         return Trading(prices, level_worth(base.slot_storage, loads_kw, prices, grid_kw))
+
+
+def _stretched(paths_kw: FloatArray, weights: FloatArray, factor: float) -> FloatArray:
+    return paths_kw + (factor - 1) * (paths_kw - weights @ paths_kw)
 
 
 def _fields(policy: Forecasting) -> dict[str, Any]:
