@@ -143,7 +143,7 @@ def _bill_chart(result: PeaksBacktest) -> Section:
     chart = charts.chart(traces, f"saving, {result._context.currency}".strip(", "), barmode="relative", showlegend=True)
     return Section(
         "Where the saving comes from",
-        "The battery's losses show as a negative saving on energy.",
+        "Where energy has a price, the battery's losses count against the saving on it.",
         chart if traces else None,
     )
 
