@@ -27,6 +27,10 @@ def as_seed(seed: int) -> int:
     return at_least(0, seed, "seed")
 
 
+def as_workers(workers: int) -> int:
+    return at_least(1, workers, "number of workers")
+
+
 def as_date(day: Day) -> dt.date:
     try:
         date = dt.date.fromisoformat(day.strip()) if isinstance(day, str) else dt.date(day.year, day.month, day.day)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from firmwatt.api.arguments import Day, Progress, SiteLike, as_date, as_seed, at_least, quietly
+from firmwatt.api.arguments import Day, Progress, SiteLike, as_date, as_seed, as_workers, quietly
 from firmwatt.api.site import site_data
 from firmwatt.backtest.commit import backtest_commitment
 from firmwatt.backtest.commit_result import POLICIES, CommitBacktest
@@ -33,7 +33,7 @@ def backtest_commit(
     """
     options = SolveOptions(time_limit_seconds=time_limit_seconds, seed=seed)
     period, data = (as_date(first_day), as_date(last_day)), site_data(site)
-    with open_executor(min(at_least(1, workers, "number of workers"), len(compare) + 1), scheduler) as executor:
+    with open_executor(min(as_workers(workers), len(compare) + 1), scheduler) as executor:
         return backtest_commitment(data, period, compare, options, executor, progress or quietly)
 
 
@@ -54,5 +54,5 @@ def backtest_peaks(
     and no battery are always there. `workers` and `scheduler` are as for `backtest_commit`.
     """
     period, data = (as_date(first_day), as_date(last_day)), site_data(site)
-    with open_executor(min(at_least(1, workers, "number of workers"), len(compare) + 1), scheduler) as executor:
+    with open_executor(min(as_workers(workers), len(compare) + 1), scheduler) as executor:
         return backtest_peak_shaving(data, period, compare, as_seed(seed), executor, progress or quietly)

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from firmwatt.api import jobs
-from firmwatt.api.arguments import Day, Progress, SiteLike, at_least, optional_date, quietly
+from firmwatt.api.arguments import Day, Progress, SiteLike, as_workers, at_least, optional_date, quietly
 from firmwatt.api.saving import files_of, save
 from firmwatt.api.site import Site
 from firmwatt.files import ledger
@@ -99,7 +99,7 @@ def sweep(
         for value in values
     ]
     rows, tell = list[Row](), progress or quietly
-    with open_executor(min(at_least(1, workers, "number of workers"), len(runs)), scheduler) as executor:
+    with open_executor(min(as_workers(workers), len(runs)), scheduler) as executor:
         tasks = []
         for run in runs:
             tasks.append(executor.submit(_sweep_one, *run))
@@ -212,10 +212,8 @@ def batch(
     request, clock = _Request.of(job, day, method, gap, time_limit_seconds, seed), Deadline(0)
     paths, overrides, resumed = _site_paths(sites), dict(overrides or {}), 0
     require_folder(Path(folder))
-    count, found = (
-        min(at_least(1, workers, "number of workers"), len(paths)),
-        _Collector(paths, Path(folder), progress or quietly),
-    )
+    count = min(as_workers(workers), len(paths))
+    found = _Collector(paths, Path(folder), progress or quietly)
     asked = (metadata.version("firmwatt"), request, plain_settings(overrides), reports)
     with open_executor(count, scheduler) as executor:
         for number, path in enumerate(paths):

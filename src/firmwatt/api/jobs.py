@@ -4,7 +4,17 @@ from collections.abc import Callable
 
 from numpy.typing import ArrayLike
 
-from firmwatt.api.arguments import Day, Progress, SiteLike, as_date, as_seed, at_least, optional_date, quietly
+from firmwatt.api.arguments import (
+    Day,
+    Progress,
+    SiteLike,
+    as_date,
+    as_seed,
+    as_workers,
+    at_least,
+    optional_date,
+    quietly,
+)
 from firmwatt.api.site import site_data
 from firmwatt.commitment.job import plan_commitment
 from firmwatt.commitment.result import Commitment
@@ -55,7 +65,7 @@ def commit(
     Raises `InputError` for bad input, and `InfeasibleError` if no promise can be kept.
     """
     options = SolveOptions(method, gap, time_limit_seconds, seed)
-    data, count = site_data(site), at_least(1, workers, "number of workers")
+    data, count = site_data(site), as_workers(workers)
     with open_executor(*((count, scheduler) if method == "hedging" else (1, None))) as executor:
         return plan_commitment(data, optional_date(day), options, executor, progress or quietly)
 
@@ -100,7 +110,7 @@ def microgrid(
     Raises `InfeasibleError` if the voltage limits cannot be met.
     """
     options, period = SolveOptions(method, gap, time_limit_seconds, seed), (optional_date(day), optional_date(last_day))
-    threads = min(at_least(1, workers, "number of workers"), _MOST_THREADS)
+    threads = min(as_workers(workers), _MOST_THREADS)
     return plan_microgrid(site_data(site), period, options, threads, progress or quietly)
 
 
@@ -143,7 +153,7 @@ def feedin(
     options, data = SolveOptions(method, gap, time_limit_seconds, seed), site_data(site)
     if last_day is None:
         return plan_feedin(data, optional_date(day), options)
-    with open_executor(at_least(1, workers, "number of workers"), scheduler) as executor:
+    with open_executor(as_workers(workers), scheduler) as executor:
         return replay_feedin(
             data, (as_date(day or last_day), as_date(last_day)), options, executor, progress or quietly
         )

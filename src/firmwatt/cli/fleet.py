@@ -5,7 +5,19 @@ from typing import Annotated, Any
 
 import typer
 
-from firmwatt.cli.options import AsJson, Day, Job, OutFolder, Scheduler, Seed, Settings, SiteFile, Workers, open_site
+from firmwatt.cli.options import (
+    AsJson,
+    Day,
+    Job,
+    OutFolder,
+    Scheduler,
+    Seed,
+    Settings,
+    SiteFile,
+    Workers,
+    open_site,
+    workers_or_cores,
+)
 from firmwatt.model.errors import InputError
 
 _Method = Annotated[str | None, typer.Option(metavar="NAME", help="Default: the job's.")]
@@ -34,12 +46,11 @@ def sweep(
     """What if a setting were different?"""
     from firmwatt.api import fleet
     from firmwatt.cli import terminal
-    from firmwatt.solvers.jit import cores
 
     (key, values), opened = _values(setting), open_site(site, settings, out)
     with terminal.progress("Sweeping") as progress:
         result = fleet.sweep(
-            job, opened, key, values, day=day, method=method, gap=gap, workers=cores() if workers is None else workers,
+            job, opened, key, values, day=day, method=method, gap=gap, workers=workers_or_cores(workers),
             scheduler=scheduler, time_limit_seconds=time_limit, seed=seed, progress=progress,
         )  # fmt: skip
     terminal.present(result, as_json, out)
@@ -55,9 +66,9 @@ def _values(setting: str) -> tuple[str, list[Any]]:
     if not equals or not key.strip() or not all(map(str.strip, text.split(","))):
         raise InputError(f"{setting!r} should be KEY=V1,V2,..., as in battery.capacity_kwh=500,1000,1500.")
     values = parse_setting(f"{key}=[{text}]")[1]
-    return key.strip(), values if isinstance(values, list) else [
-        parse_setting(f"{key}={each}")[1] for each in text.split(",")
-    ]
+    if not isinstance(values, list):
+        values = [parse_setting(f"{key}={each}")[1] for each in text.split(",")]
+    return key.strip(), values
 
 
 def batch(
@@ -85,12 +96,11 @@ def batch(
     from firmwatt.api import fleet
     from firmwatt.cli import terminal
     from firmwatt.files.site_document import parse_setting
-    from firmwatt.solvers.jit import cores
 
     with terminal.progress("Running the sites") as progress:
         result = fleet.batch(
             job, sites, out, overrides=dict(map(parse_setting, settings or [])), day=day, method=method, gap=gap,
-            reports=reports, workers=cores() if workers is None else workers, scheduler=scheduler,
+            reports=reports, workers=workers_or_cores(workers), scheduler=scheduler,
             time_limit_seconds=time_limit, seed=seed, progress=progress,
         )  # fmt: skip
     terminal.present(result, as_json, None)

@@ -38,12 +38,17 @@ _SILENT_JOBS = ("size", "appliances")
 _DAYS_WORTH_A_PROCESS = 30  # a worker takes seconds to start
 
 
-def workers_for(workers: int | None, first_day: str, last_day: str, least_days: int = _DAYS_WORTH_A_PROCESS) -> int:
-    from firmwatt.api.arguments import as_date
+def workers_or_cores(workers: int | None) -> int:
     from firmwatt.solvers.jit import cores
 
+    return cores() if workers is None else workers
+
+
+def workers_for(workers: int | None, first_day: str, last_day: str, least_days: int = _DAYS_WORTH_A_PROCESS) -> int:
+    from firmwatt.api.arguments import as_date
+
     is_long = (as_date(last_day) - as_date(first_day)).days >= least_days
-    return workers if workers is not None else cores() if is_long else 1
+    return workers_or_cores(workers) if is_long or workers is not None else 1
 
 
 def run_job(

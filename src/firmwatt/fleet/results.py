@@ -41,17 +41,12 @@ def row_of(result: Result) -> Row:
 
 
 def row_of_failure(error: BaseException) -> Row:
-    status = (
-        "infeasible"
-        if isinstance(error, InfeasibleError)
-        else "bad input"
-        if isinstance(error, InputError)
-        else "failed"
-    )
-    return {
-        "status": status,
-        "message": str(error) if isinstance(error, FirmwattError) else f"{type(error).__name__}: {error}",
-    }
+    if isinstance(error, InfeasibleError):
+        return {"status": "infeasible", "message": str(error)}
+    if isinstance(error, InputError):
+        return {"status": "bad input", "message": str(error)}
+    kind = "" if isinstance(error, FirmwattError) else f"{type(error).__name__}: "
+    return {"status": "failed", "message": f"{kind}{error}"}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -171,9 +171,8 @@ def _warnings(solution: Solution, outcomes: Outcomes, run: Run, options: SolveOp
             f"{unserved_kwh:,.4g} kWh of load go unserved on a mean day, most at "
             f"{grid.time.labels()[run.unserved_kw.mean(axis=0).argmax()]}, at {grid.unserved_cost_per_kwh:.4g} per kWh."
         )
-    if (
-        missing_kwh := np.maximum(grid.of_batteries("final_kwh") - run.level_kwh[:, -1], 0).sum(axis=1).mean()
-    ) > 1e-3 * (1 + grid.of_batteries("capacity_kwh").sum()):
+    missing_kwh = np.maximum(grid.of_batteries("final_kwh") - run.level_kwh[:, -1], 0).sum(axis=1).mean()
+    if missing_kwh > 1e-3 * (1 + grid.of_batteries("capacity_kwh").sum()):
         warnings.append(
             f"On a mean day, {missing_kwh:,.3g} kWh are missing from the final level, and cost as unserved load."
         )

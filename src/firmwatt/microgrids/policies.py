@@ -21,6 +21,7 @@ from firmwatt.solvers.sddp.stage import Stage, joined
 from firmwatt.solvers.sddp.subproblem import Cuts, Subproblem
 
 _BOTH_WAYS_KW = 1e-7
+_DEAREST_PRICE_SHARE = 0.45  # of a default cost of unserved load
 
 
 class Decision(NamedTuple):
@@ -67,7 +68,7 @@ class StepPolicy(Policy):
         """For days side by side, along the first axis."""
         model = self._program(step, 0)[0]
         if not self.grid.is_unserved_cost_given:  # then no price is so high that the load should go dark
-            price_per_kwh = np.minimum(price_per_kwh, 0.45 * self.grid.unserved_cost_per_kwh)
+            price_per_kwh = np.minimum(price_per_kwh, _DEAREST_PRICE_SHARE * self.grid.unserved_cost_per_kwh)
         errors = np.array([self.memory.error(step, row) for row in demand_kw])
         (lower, upper), costs = model.bounds(demand_kw, errors, carries=False), model.costs(price_per_kwh)
         states = np.column_stack([np.tile(self._sizes[0], (len(errors), 1)), levels_kwh, np.zeros(len(errors))])

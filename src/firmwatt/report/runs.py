@@ -13,14 +13,11 @@ def label(column: str) -> str:
 
 
 def cell(row: Row, column: str) -> str:
-    value = row.get(column)
-    return (
-        ""
-        if value is None
-        else percent(value, 2 if column == "gap" else 1)
-        if column in SHARES
-        else amount(value, value / 10)
-    )
+    if (value := row.get(column)) is None:
+        return ""
+    if column in SHARES:
+        return percent(value, 2 if column == "gap" else 1)
+    return amount(value, value / 10)
 
 
 def table(runs: Runs, first: str, heading: str, rows: list[Row]) -> Table:
