@@ -4,13 +4,13 @@ import numpy as np
 
 import firmwatt
 from benchmarks.measure import header, row, timed
-from firmwatt.scheduling.bound import lower_bound
-from firmwatt.scheduling.household import household_of
-from firmwatt.scheduling.job import _solve
-from firmwatt.scheduling.policy import RULES
-from firmwatt.scheduling.simulation import simulate
+from firmwatt.jobs.appliances.bound import lower_bound
+from firmwatt.jobs.appliances.household import household_of
+from firmwatt.jobs.appliances.job import _solve
+from firmwatt.jobs.appliances.policy import RULES
+from firmwatt.jobs.appliances.simulation import simulate
 from firmwatt.solvers.deadline import Deadline
-from tests.scheduling.homes import random_home
+from tests.jobs.appliances.homes import random_home
 
 NAMES = ("index", *RULES[:-1])
 LIMIT_SHARES = (1, 2 / 3, 1 / 3)

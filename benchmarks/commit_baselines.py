@@ -9,9 +9,9 @@ import pyscipopt
 
 from benchmarks.instances import FREE_LAST_HOUR, published
 from benchmarks.measure import header, row
-from firmwatt.commitment.big_m import BigM
-from firmwatt.commitment.methods import solve
-from firmwatt.commitment.problem import relative_gap
+from firmwatt.jobs.commit.big_m import BigM
+from firmwatt.jobs.commit.methods import solve
+from firmwatt.jobs.commit.problem import relative_gap
 from firmwatt.solvers.options import SolveOptions
 
 GAP = 0.001

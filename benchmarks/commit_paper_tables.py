@@ -5,9 +5,9 @@ import argparse
 import firmwatt
 from benchmarks.instances import FREE_LAST_HOUR, PUBLISHED, case, published
 from benchmarks.measure import header, row, timed
-from firmwatt.commitment.methods import solve
-from firmwatt.commitment.paper.ranking import relax
-from firmwatt.model.settings import HedgingSettings
+from firmwatt.jobs.commit.methods import solve
+from firmwatt.jobs.commit.paper.ranking import relax
+from firmwatt.jobs.commit.table import HedgingSettings
 from firmwatt.solvers.deadline import Deadline
 from firmwatt.solvers.options import SolveOptions
 

@@ -2,9 +2,9 @@
 
 from benchmarks.instances import FREE_LAST_HOUR, PUBLISHED, published
 from benchmarks.measure import header, row
-from firmwatt.commitment.audit import audit_claim
-from firmwatt.commitment.methods import solve
-from firmwatt.commitment.problem import relative_gap
+from firmwatt.jobs.commit.audit import audit_claim
+from firmwatt.jobs.commit.methods import solve
+from firmwatt.jobs.commit.problem import relative_gap
 from firmwatt.solvers.options import SolveOptions
 
 

@@ -8,7 +8,7 @@ from scipy import stats
 import firmwatt
 from benchmarks.measure import header, row
 from benchmarks.real_sites import OTHER_SITES, TARGET_SITES, real_site
-from firmwatt.solvers.executor import local_executor
+from firmwatt.solvers.executor import open_executor
 from firmwatt.solvers.jit import cores
 
 
@@ -25,7 +25,7 @@ def main():
     arguments = parser.parse_args()
     sites, targets = OTHER_SITES if arguments.others else TARGET_SITES, arguments.targets
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    with local_executor(cores()) as executor:
+    with open_executor(cores()) as executor:
         runs = {name: [executor.submit(record, sites[name], target) for target in targets] for name in sites}
         header("site", "days", *(f"{cell} at {target}" for target in targets for cell in ("kept (p)", "revenue")))
         for name, futures in runs.items():

@@ -2,9 +2,9 @@
 
 from benchmarks import instances
 from benchmarks.measure import header, in_fresh_process, peak_megabytes, row
-from firmwatt.commitment.audit import audit_claim
-from firmwatt.commitment.methods import solve
-from firmwatt.commitment.problem import relative_gap
+from firmwatt.jobs.commit.audit import audit_claim
+from firmwatt.jobs.commit.methods import solve
+from firmwatt.jobs.commit.problem import relative_gap
 from firmwatt.solvers.options import SolveOptions
 
 # kind, scenarios, steps an hour, gap, time limit

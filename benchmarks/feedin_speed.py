@@ -8,8 +8,8 @@ import numpy as np
 import firmwatt
 from benchmarks.instances import case
 from benchmarks.measure import header, row, timed
-from firmwatt.feed_in.day import known_solar_kw, terms_of
-from firmwatt.feed_in.known import plan_known
+from firmwatt.jobs.feedin.day import known_solar_kw, terms_of
+from firmwatt.jobs.feedin.known import plan_known
 from firmwatt.model.horizon import horizon_of
 from firmwatt.solvers.builder import ModelBuilder, solve_mip
 from firmwatt.solvers.deadline import Deadline

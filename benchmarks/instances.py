@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from firmwatt import Battery
-from firmwatt.commitment.problem import CommitProblem
+from firmwatt.jobs.commit.problem import CommitProblem
 from firmwatt.model.timegrid import TimeGrid
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"

@@ -7,10 +7,10 @@ import firmwatt
 from benchmarks.feeder_33 import feeder_site
 from benchmarks.instances import SHARED, case
 from benchmarks.measure import header, row, timed
-from firmwatt.microgrids.methods import _extensive, solve
-from firmwatt.microgrids.outcomes import outcomes_of
-from firmwatt.microgrids.problem import microgrid_of
-from firmwatt.microgrids.stages import first_stage, step_stages
+from firmwatt.jobs.microgrid.methods import _extensive, solve
+from firmwatt.jobs.microgrid.outcomes import outcomes_of
+from firmwatt.jobs.microgrid.problem import microgrid_of
+from firmwatt.jobs.microgrid.stages import first_stage, step_stages
 from firmwatt.model.horizon import horizon_of
 from firmwatt.solvers.deadline import Deadline
 from firmwatt.solvers.options import SolveOptions

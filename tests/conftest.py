@@ -1,12 +1,12 @@
 import json
 from dataclasses import dataclass
-from importlib import resources
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
 from firmwatt import cli
+from firmwatt.jobs import JOBS
 from tests.sites import SCENARIOS, SITE
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
@@ -69,7 +69,7 @@ def template(tmp_path):
 
     def template(job):
         path = tmp_path / f"{job}.toml"
-        path.write_bytes(resources.files("firmwatt.cli").joinpath(f"templates/{job}-start.toml").read_bytes())
+        path.write_text(JOBS[job].text("start.toml"), encoding="utf-8")
         return path
 
     return template

@@ -11,7 +11,8 @@ import pandas as pd
 
 import firmwatt
 from firmwatt import Site
-from firmwatt.files.policy_file import FORMAT_VERSION, policy_bytes
+from firmwatt.api.saving import files_of
+from firmwatt.files.policy_file import FORMAT_VERSION
 
 BATTERY = {
     "capacity_kwh": 40,
@@ -116,7 +117,7 @@ if __name__ == "__main__":
     folder, set_points = Path(__file__).parent / f"stored/format-{FORMAT_VERSION}", {}
     folder.mkdir(parents=True)
     for name, (plan, state) in CASES.items():
-        policy = plan().policy
-        (folder / f"{name}.npz").write_bytes(policy_bytes(policy))
+        policy = (result := plan()).policy
+        (folder / f"{name}.npz").write_bytes(files_of(result, has_report=False)["policy.npz"])
         set_points[name] = {"state": state, "set_point": policy.act(firmwatt.State(**state))}
     (folder / "set-points.json").write_text(json.dumps(set_points, indent=1) + "\n")

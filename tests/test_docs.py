@@ -8,6 +8,7 @@ import pytest
 
 import firmwatt
 from firmwatt.files import site_schema
+from firmwatt.jobs.site import job_tables
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -42,7 +43,7 @@ def test_every_public_name_loads_and_is_documented():
 
 
 def test_every_key_of_the_site_file_is_documented():
-    manual, tables, keys = "".join(page.read_text(encoding="utf-8") for page in PAGES), [site_schema.SiteTables], []
+    manual, tables, keys = "".join(page.read_text(encoding="utf-8") for page in PAGES), [job_tables().schema], []
     for table in tables:
         for key, annotation in site_schema._fields(table).items():
             keys.append(key)

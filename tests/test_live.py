@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 import firmwatt
-from firmwatt.files.policy_file import _CLASSES, policy_bytes
+from firmwatt.api.saving import files_of
+from firmwatt.jobs import JOBS
 from tests.live_cases import CASES
 
 STORED = Path(__file__).parent / "stored"
@@ -27,7 +28,7 @@ def assert_same(found, expected):
 def test_a_stored_policy_acts_as_it_did(name, tmp_path):
     plan, state = CASES[name]
     result = plan()
-    (tmp_path / "policy.npz").write_bytes(policy_bytes(result.policy))
+    (tmp_path / "policy.npz").write_bytes(files_of(result, has_report=False)["policy.npz"])
     found = firmwatt.load_policy(tmp_path).act(firmwatt.State(**state))
     assert_same(json.loads(json.dumps(found)), result.policy.act(firmwatt.State(**state)))
     assert all(
@@ -47,7 +48,9 @@ def test_policies_of_released_formats_still_act_the_same(path):
 
 def test_every_stored_class_has_a_released_example():
     headers = "".join(zipfile.ZipFile(path).read("policy.json").decode() for path in STORED.glob("format-*/*.npz"))
-    assert [name for name in _CLASSES if f'"type": "{name}"' not in headers] == []
+    names = [name for job in JOBS.values() for name in job.policies]
+    assert names == [each.name for job in JOBS.values() if job.policies for each in job.module("stored").RECORDS]
+    assert [name for name in names if f'"type": "{name}"' not in headers] == []
 
 
 def test_act_delivers_the_promise(run, site_file, tmp_path):

@@ -50,7 +50,7 @@ def test_an_lp_that_fails_during_the_proof_loses_no_plan(run, site_file, monkeyp
         raise firmwatt.SolverError("HiGHS gave up")
 
     full = run("commit", site_file, "--json", "--gap", 0).json
-    monkeypatch.setattr("firmwatt.commitment.fast.relaxation.Relaxation.solve", fail)
+    monkeypatch.setattr("firmwatt.jobs.commit.fast.relaxation.Relaxation.solve", fail)
     cut_short = run("commit", site_file, "--json", "--gap", 0).json
     assert 0 < cut_short["profit"] <= full["profit"] + 1e-6 < cut_short["upper_bound"]
     assert "end of its precision" in cut_short["warnings"][0]

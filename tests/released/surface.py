@@ -16,6 +16,8 @@ import typer
 import firmwatt
 from firmwatt import Site
 from firmwatt.cli import app
+from firmwatt.files.site_schema import _fields
+from firmwatt.jobs.site import job_tables
 from tests import live_cases
 from tests.sites import SCENARIOS, SITE, cloudy_history, history_site
 
@@ -131,14 +133,12 @@ def result_facts(name, folder):
 
 
 def site_facts():
-    from firmwatt.files.site_schema import SiteTables, _fields
-
     def keys(table, path):
         for key, annotation in _fields(table).items():
             yield f"{path}{key}"
             yield from keys(annotation, f"{path}{key}.")
 
-    yield from keys(SiteTables, "")
+    yield from keys(job_tables().schema, "")
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ import pytest
 
 import firmwatt
 from firmwatt.files.results import csv_text
-from tests.peak_shaving.test_backtest import TIMED, backtest, office
+from tests.jobs.peaks.test_backtest import TIMED, backtest, office
 from tests.sites import cloudy_history, history_site
 
 HOSTILE = "=1+1</script><script>window.attacked=1</script><img src=x onerror='window.attacked=1'>[bold]\x1b[2J"
@@ -58,7 +58,7 @@ def test_the_commit_report(run, site_file, tmp_path, open_report, width):
     promise, failures, level, prices = drawn
     assert promise["promise"][:-1] == pytest.approx(summary["promise_kw"], rel=1e-5)
     assert sum(map(sum, failures.values())) == summary["validation"]["trials"] - summary["validation"]["kept"]
-    assert (level["median level"][0], prices["price"][:-1]) == (50, [0.04, 0.05, -0.01, 0.12])
+    assert (level["median state of charge"][0], prices["price"][:-1]) == (50, [0.04, 0.05, -0.01, 0.12])
     assert page.evaluate("document.documentElement.scrollWidth") <= width
 
 

@@ -1,1 +1,1 @@
-"""The public functions: each joins the files, a job and its report."""
+"""What serves every job alike: saving, loading, reading, starter files, sweeps and batches."""

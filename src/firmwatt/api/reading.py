@@ -34,8 +34,26 @@ def read_series(
 ) -> Reading:
     """Read a time series from a file as it was downloaded, or from a pandas object.
 
-    The arguments are the keys of a series in a site file, and `role` is the table it would stand under.
-    Where the file leaves a choice, `InputError` lists the candidates and the argument to add.
+    Args:
+        source: A path, or a pandas object with a `DatetimeIndex`.
+        column: Its name, a word of it, or its number. Default: the one that the file leaves no doubt of.
+        where: Keep only the rows that have these values in these columns.
+        unit: Such as "kW", "Wh" or "EUR/MWh". Default: the file's.
+        timezone: The zone of times that name none.
+        label: Which end of its interval a time marks. Default: as the file says, else "start".
+        date_order: "dmy", "mdy" or "ymd", for dates such as 01/02/24.
+        decimal: The decimal mark, for numbers such as 1.234.
+        cumulative: Whether the values are a meter's readings.
+        role: The table of a site file that it would stand under.
+        array_kw: Turn a weather file into the output of this much DC.
+        tilt_deg: The array's tilt from the horizontal.
+        azimuth_deg: The way it faces: 180 is south.
+
+    Returns:
+        The series in kW or price per kWh, and how it was understood.
+
+    Raises:
+        InputError: The file cannot be read, or leaves a choice. The message lists the candidates.
     """
     keys = {
         "column": column, "where": where or {}, "unit": unit, "timezone": timezone, "label": label,

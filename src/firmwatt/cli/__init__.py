@@ -7,31 +7,31 @@ from typing import Annotated
 
 import typer
 
+import firmwatt
 from firmwatt.cli.act import act
-from firmwatt.cli.appliances import appliances
-from firmwatt.cli.backtest import backtest
-from firmwatt.cli.commit import commit
-from firmwatt.cli.feedin import feedin
+from firmwatt.cli.commands import command_of
 from firmwatt.cli.fleet import batch, sweep
-from firmwatt.cli.microgrid import microgrid
-from firmwatt.cli.peaks import peaks
 from firmwatt.cli.read import read
-from firmwatt.cli.scenarios import scenarios
-from firmwatt.cli.size import size
 from firmwatt.cli.start import demo, init
+from firmwatt.jobs import JOBS
 from firmwatt.model.errors import FirmwattError, InfeasibleError, InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for _command in (demo, init, commit, peaks, microgrid, size, feedin, appliances, act, sweep, batch, scenarios, read):
+_backtests = typer.Typer(no_args_is_help=True, help="What would have happened on real days?")
+app.command()(demo)
+app.command()(init)
+for _job in JOBS.values():
+    app.command(_job.name)(command_of(_job, _job.plan))
+    if _job.backtest:
+        _backtests.command(_job.name)(command_of(_job, _job.backtest))
+for _command in (act, sweep, batch, read):
     app.command()(_command)
-app.add_typer(backtest, name="backtest")
+app.add_typer(_backtests, name="backtest")
 
 
 def _print_version(asked: bool) -> None:
     if asked:
-        from importlib import metadata
-
-        print(f"firmwatt {metadata.version('firmwatt')}")
+        print(f"firmwatt {firmwatt.__version__}")
         raise typer.Exit
 
 

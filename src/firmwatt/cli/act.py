@@ -17,7 +17,7 @@ def act(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where a job's --out wrote its policy.")],
     time: Annotated[str | None, typer.Option(help="Such as 2024-05-12T13:45+02:00. Default: now.")] = None,
     step: Annotated[int | None, typer.Option(help="In place of the time, counted from 0.")] = None,
-    soc_kwh: Annotated[_Numbers, typer.Option(metavar="KWH", help="The battery's level. Repeat for several.")] = None,
+    soc_kwh: Annotated[_Numbers, typer.Option(metavar="KWH", help="The state of charge. Repeat for several.")] = None,
     load_kw: Annotated[_Numbers, typer.Option(metavar="KW", help="The measured load. Repeat for several.")] = None,
     supply_kw: Annotated[_Numbers, typer.Option(metavar="KW", help="Solar, then wind. Repeat for several.")] = None,
     price_per_kwh: Annotated[float | None, typer.Option(help="microgrid: the price now.")] = None,
@@ -44,7 +44,7 @@ def act(
     as_json: Annotated[bool, typer.Option("--json", hidden=True)] = True,
 ) -> None:
     """What is the set-point now, by a stored policy?"""
-    from firmwatt.files.policy_file import read_policy
+    from firmwatt.api.saving import stored_policy
     from firmwatt.model.policy import State
 
     state = State(
@@ -64,7 +64,7 @@ def act(
         waiting=dict(_named(text if "=" in text else f"{text}=0", "--waiting") for text in waiting or []),
         running=running or (),
     )
-    print(json.dumps(read_policy(folder).act(state), indent=2))
+    print(json.dumps(stored_policy(folder).act(state), indent=2))
 
 
 def _number(text: str, flag: str) -> float:

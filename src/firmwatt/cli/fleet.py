@@ -8,7 +8,7 @@ import typer
 from firmwatt.cli.options import (
     AsJson,
     Day,
-    Job,
+    JobName,
     OutFolder,
     Scheduler,
     Seed,
@@ -27,7 +27,7 @@ _EXIT_STATUSES = {"failed": 1, "bad input": 2, "infeasible": 3}
 
 
 def sweep(
-    job: Job,
+    job: JobName,
     site: SiteFile,
     setting: Annotated[
         str, typer.Argument(metavar="KEY=V1,V2,...", help="Such as battery.capacity_kwh=500,1000,1500.")
@@ -44,12 +44,12 @@ def sweep(
     out: OutFolder = None,
 ) -> None:
     """What if a setting were different?"""
-    from firmwatt.api import fleet
+    from firmwatt.api.fleet.sweep import sweep as run_sweep
     from firmwatt.cli import terminal
 
     (key, values), opened = _values(setting), open_site(site, settings, out)
     with terminal.progress("Sweeping") as progress:
-        result = fleet.sweep(
+        result = run_sweep(
             job, opened, key, values, day=day, method=method, gap=gap, workers=workers_or_cores(workers),
             scheduler=scheduler, time_limit_seconds=time_limit, seed=seed, progress=progress,
         )  # fmt: skip
@@ -72,7 +72,7 @@ def _values(setting: str) -> tuple[str, list[Any]]:
 
 
 def batch(
-    job: Job,
+    job: JobName,
     sites: Annotated[
         list[Path], typer.Argument(metavar="SITE...", help="Site files, or folders of them.", readable=False)
     ],
@@ -93,12 +93,12 @@ def batch(
     ),
 ) -> None:
     """Run a job on many sites, and write one summary table."""
-    from firmwatt.api import fleet
+    from firmwatt.api.fleet.batch import batch as run_batch
     from firmwatt.cli import terminal
     from firmwatt.files.site_document import parse_setting
 
     with terminal.progress("Running the sites") as progress:
-        result = fleet.batch(
+        result = run_batch(
             job, sites, out, overrides=dict(map(parse_setting, settings or [])), day=day, method=method, gap=gap,
             reports=reports, workers=workers_or_cores(workers), scheduler=scheduler,
             time_limit_seconds=time_limit, seed=seed, progress=progress,

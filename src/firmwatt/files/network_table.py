@@ -40,6 +40,8 @@ def _series(keys: Mapping[str, Any], key: str, loader: SeriesLoader) -> FloatArr
         table = check_site({"load": keys}).load[0]
     except InputError as error:
         raise InputError(str(error).replace("load.", f"grid.{key}.")) from None
+    for idle in sorted(table.model_fields_set & {"forecast_column", "p10_column", "p90_column", "bus", "power_factor"}):
+        loader.warnings.append(f"grid.{key}.{idle} is not used by any job.")
     source = loader.part(key, "load", table).source
     if isinstance(source, History):
         return source.actual

@@ -93,6 +93,8 @@ def with_overrides(document: Mapping[str, Any], overrides: Mapping[str, Any]) ->
         if path == ["tariff"] and last in ("urdb", *RateKeys.model_fields):  # a record holds the whole tariff
             for rival in RateKeys.model_fields if last == "urdb" else ("urdb",):
                 table.pop(rival, None)
+        if last == "power_kw" and {"charge_kw", "discharge_kw"} <= table.keys():
+            del table["charge_kw"], table["discharge_kw"]
         table[last] = value
     return changed
 

@@ -3,13 +3,14 @@
 import datetime as dt
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numpy as np
+import pydantic
 
-from firmwatt.files.appliance_table import appliances_of
 from firmwatt.files.network_table import limit_of, network_of
 from firmwatt.files.reader.options import Role
 from firmwatt.files.site_schema import BatteryTable, SeriesTable, SiteTables, check_site
@@ -18,29 +19,55 @@ from firmwatt.files.tariff_table import tariff_of
 from firmwatt.model.arrays import FloatArray
 from firmwatt.model.battery import NO_BATTERY, Battery
 from firmwatt.model.errors import InputError
-from firmwatt.model.series import History, Part, Profile, Scenarios
-from firmwatt.model.site import CommitSettings, Context, SiteData
+from firmwatt.model.series import History, Part, Profile
+from firmwatt.model.site import Context, SiteData
 from firmwatt.model.tariff import Tariff
 from firmwatt.model.timegrid import find_zone
+from firmwatt.model.usage import peeking
 
 _SUPPLY_ROLES: tuple[Role, ...] = ("solar", "wind", "load")
 _SUSPECT_RATIO = 300
 
 
-def load_site(document: Mapping[str, Any], folder: Path, warnings: Sequence[str] = ()) -> SiteData:
-    """Paths in `document` are relative to `folder`."""
-    tables = check_site(document)
-    zone = find_zone(tables.timezone) if tables.timezone else None
-    batteries, network = tuple(map(_battery, tables.battery)), network_of(tables.grid, tables.line)
-    loader = SeriesLoader(folder, tables.timezone, tables.step_minutes)
-    named = [
+class JobTables:
+    """The tables that jobs add to the site file.
+
+    Each job's module has `TABLES`, with a type and a default for each key. If they name files or series, its
+    `load(tables, loader)` gives what takes their place.
+    """
+
+    def __init__(self, modules: Sequence[ModuleType]) -> None:
+        self._fields = {key: field for module in modules for key, field in module.TABLES.items()}
+        self._loaders = [module.load for module in modules if hasattr(module, "load")]
+        self.schema: type[SiteTables] = pydantic.create_model("SiteTables", __base__=SiteTables, **self._fields)
+
+    def loaded(self, tables: SiteTables, loader: SeriesLoader) -> dict[str, object]:
+        found = {key: getattr(tables, key) for key in self._fields}
+        for load in self._loaders:
+            found |= load(tables, loader)
+        return found
+
+
+def named_series(tables: SiteTables) -> list[tuple[str, Role, SeriesTable]]:
+    return [
         (role if len(getattr(tables, role)) == 1 else f"{role} {number}", role, table)
         for role in _SUPPLY_ROLES
         for number, table in enumerate(getattr(tables, role), start=1)
     ]
-    supply = tuple(loader.part(*entry) for entry in named)
+
+
+@peeking()
+def load_site(
+    document: Mapping[str, Any], folder: Path, job_tables: JobTables, warnings: Sequence[str] = ()
+) -> SiteData:
+    """Paths in `document` are relative to `folder`."""
+    tables = check_site(document, job_tables.schema)
+    zone = find_zone(tables.timezone) if tables.timezone else None
+    batteries, network = tuple(map(_battery, tables.battery)), network_of(tables.grid, tables.line)
+    loader = SeriesLoader(folder, tables.timezone, tables.step_minutes)
+    supply = tuple(loader.part(*entry) for entry in named_series(tables))
     prices = loader.part("prices", "prices", tables.prices) if tables.prices else None
-    commit = CommitSettings(**{**dict(tables.commit), "validate_on": _validate_on(tables, named, loader)})
+    own_tables = job_tables.loaded(tables, loader)
     limits_kw = {
         key: limit_of(getattr(tables.grid, key), key, loader) for key in ("import_limit_kw", "export_limit_kw")
     }
@@ -52,24 +79,31 @@ def load_site(document: Mapping[str, Any], folder: Path, warnings: Sequence[str]
         zone=zone,
         step_minutes=tables.step_minutes,
         steps=tables.steps,
-        batteries=batteries,
         supply=supply,
         prices=prices,
         **limits_kw,
         network=network,
-        generators=tuple(tables.generator),
-        appliances=appliances_of(tables.appliance, tables.appliances.file, folder),
         tariff=tariff,
         scenario_count=tables.scenarios.count,
         scenario_model=tables.scenarios.model,
-        commit=commit,
-        peaks=tables.peaks,
-        microgrid=tables.microgrid,
-        size=tables.size,
-        feedin=tables.feedin,
-        scheduling=tables.appliances,
+        gate_closure=tables.commit.gate_closure,
         context=context.extended({key: _in_full(tables, key) for key in ("commit", "scenarios")}),
+        written_keys=tuple(dict.fromkeys(_dotted_keys(settings))),
+        _batteries=batteries,
+        _job_tables=own_tables,
     )
+
+
+def _dotted_keys(settings: Any, path: str = "") -> Iterator[str]:
+    """Down to each value, with no number for a table in an array."""
+    if isinstance(settings, dict):
+        for key, value in settings.items():
+            yield from _dotted_keys(value, f"{path}.{key}".lstrip("."))
+    elif isinstance(settings, list) and all(isinstance(table, dict) for table in settings):
+        for table in settings:
+            yield from _dotted_keys(table, path)
+    elif settings is not None:
+        yield path
 
 
 def _in_full(tables: SiteTables, key: str) -> Any:
@@ -96,20 +130,6 @@ def _tariff(tables: SiteTables, folder: Path, loader: SeriesLoader) -> Tariff | 
     loader.warnings += warnings
     loader.currency = tables.tariff.currency or ("USD" if tables.tariff.urdb else loader.currency)
     return tariff
-
-
-def _validate_on(
-    tables: SiteTables, named: list[tuple[str, Role, SeriesTable]], loader: SeriesLoader
-) -> Scenarios | None:
-    """It stands in for the site's one uncertain series, in that one's unit and scale."""
-    if tables.commit.validate_on is None:
-        return None
-    uncertain = [(role, table) for _, role, table in named if table.values is None or np.any(table.std)]
-    role, table = uncertain[0] if len(uncertain) == 1 else ("solar", SeriesTable())
-    try:
-        return loader.scenarios("validate_on", role, table, tables.commit.validate_on)
-    except InputError as error:
-        raise InputError(f"commit.validate_on: {error}") from None
 
 
 def _magnitudes(part: Part) -> FloatArray:

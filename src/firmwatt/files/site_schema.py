@@ -4,45 +4,20 @@ import datetime as dt
 import difflib
 import re
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Any, ClassVar, Literal, get_args
 
 import pydantic
 from pydantic import AfterValidator, BeforeValidator, Field
 from pydantic_core import ErrorDetails
 
-from firmwatt.files.appliance_table import ApplianceTable
 from firmwatt.files.reader.cells import quoted
 from firmwatt.files.reader.options import DateOrder, Label
 from firmwatt.files.tariff_table import TariffTable
 from firmwatt.model import limits
-from firmwatt.model.arrays import LARGEST_VALUE
 from firmwatt.model.errors import InputError
 from firmwatt.model.series import Alignment
-from firmwatt.model.settings import (
-    Amount,
-    AppliancesSettings,
-    Count,
-    FeedinSettings,
-    Generator,
-    HedgingSettings,
-    MicrogridSettings,
-    Number,
-    PeaksSettings,
-    Positive,
-    SizeSettings,
-    Table,
-    Text,
-    as_list,
-)
+from firmwatt.model.settings import Amount, ClockTime, Count, Number, Positive, Settings, Table, Text, as_list
 from firmwatt.model.site import ModelName
-
-
-def _clock_time(value: Any) -> Any:
-    if isinstance(value, dt.time):
-        return value
-    if not (isinstance(value, str) and (match := re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)(:00)?", value.strip()))):
-        raise ValueError('should be a clock time such as "12:00"')
-    return dt.time(int(match[1]), int(match[2]))
 
 
 def _power_factor(value: float) -> float:
@@ -123,20 +98,20 @@ class ScenariosTable(Table):
     count: Annotated[Count, Field(le=limits.SCENARIOS)] | None = None
 
 
-class CommitTable(Table):
-    reliability: Annotated[Number, Field(gt=0, le=1)] = 0.95
-    gate_closure: Annotated[dt.time, BeforeValidator(_clock_time)] = dt.time(12)
-    validate_on: Any = None
-    confidence: Annotated[Number, Field(ge=0.5, lt=1)] | None = None
-    shortfall_penalty_per_kwh: Annotated[Number, Field(ge=0, le=LARGEST_VALUE)] | None = None
-    surplus_price_per_kwh: Annotated[Number, Field(ge=0, le=LARGEST_VALUE)] = 0.0
-    decomposition: HedgingSettings = HedgingSettings()
+class GateSettings(Settings):
+    """Every day-ahead job is planned at this gate. `commit` adds the rest of the table."""
+
+    KEY: ClassVar = "commit"
+
+    gate_closure: ClockTime = dt.time(12)
 
 
 _SeriesList = Annotated[list[SeriesTable], BeforeValidator(as_list)]
 
 
 class SiteTables(Table):
+    """What all jobs share. Each adds its own tables in a subclass."""
+
     name: Text = ""
     timezone: str | None = None
     step_minutes: Annotated[Number, Field(ge=1 / 60, le=1440)] | None = None
@@ -148,31 +123,24 @@ class SiteTables(Table):
     prices: SeriesTable | None = None
     grid: GridTable = GridTable()
     scenarios: ScenariosTable = ScenariosTable()
-    commit: CommitTable = CommitTable()
+    commit: GateSettings = GateSettings()
     line: Annotated[list[LineTable], BeforeValidator(as_list), Field(max_length=limits.LINES)] = []
-    generator: Annotated[list[Generator], BeforeValidator(as_list), Field(max_length=100)] = []
-    appliance: Annotated[list[ApplianceTable], BeforeValidator(as_list), Field(max_length=limits.APPLIANCES)] = []
     tariff: TariffTable | None = None
-    peaks: PeaksSettings = PeaksSettings()
-    microgrid: MicrogridSettings = MicrogridSettings()
-    size: SizeSettings = SizeSettings()
-    feedin: FeedinSettings = FeedinSettings()
-    appliances: AppliancesSettings = AppliancesSettings()
 
 
-def check_site(document: Mapping[str, Any]) -> SiteTables:
+def check_site(document: Mapping[str, Any], schema: type[SiteTables] = SiteTables) -> SiteTables:
     try:
-        return SiteTables.model_validate(document)
+        return schema.model_validate(document)
     except pydantic.ValidationError as error:
         faults = sorted(error.errors(), key=lambda details: details["type"] == "missing")  # a misspelling explains it
-        raise InputError(" ".join(_explain(details, document) for details in faults[:3])) from None
+        raise InputError(" ".join(_explain(details, document, schema) for details in faults[:3])) from None
 
 
-def _explain(details: ErrorDetails, document: Mapping[str, Any]) -> str:
+def _explain(details: ErrorDetails, document: Mapping[str, Any], schema: type[SiteTables]) -> str:
     key, value, kind = _dotted(details["loc"], document), details["input"], details["type"]
     if kind == "extra_forbidden":
         path = [part for part in details["loc"] if isinstance(part, str)]
-        return f"Unknown key {quoted(key)}. {_suggestion(path[-1], path[:-1])}"
+        return f"Unknown key {quoted(key)}. {_suggestion(path[-1], path[:-1], schema)}"
     key += _owner(details["loc"], document)
     problem = re.sub(r"^(Input|Value error,|List) |, unable to parse.*| after validation", "", details["msg"])
     if kind == "missing":
@@ -215,9 +183,9 @@ def _owner(location: tuple[int | str, ...], document: Mapping[str, Any]) -> str:
     return f" (of {quoted(table['name'])})" if isinstance(table, Mapping) and "name" in table else ""
 
 
-def _suggestion(key: str, path: list[str]) -> str:
-    keys_of = {name: _fields(annotation) for name, annotation in _fields(SiteTables).items()}
-    known = _fields(SiteTables)
+def _suggestion(key: str, path: list[str], schema: type[SiteTables]) -> str:
+    keys_of = {name: _fields(annotation) for name, annotation in _fields(schema).items()}
+    known = _fields(schema)
     for table in path:
         known = _fields(known[table])
     if path and key in keys_of and key not in ("scenarios", "appliances"):

@@ -29,7 +29,7 @@ class SeriesLoader:
     """Opens each file once, and keeps a record of how each series was understood."""
 
     def __init__(self, folder: Path, site_timezone: str | None, step_minutes: float | None) -> None:
-        self._folder, self._site_timezone, self._step_minutes = folder, site_timezone, step_minutes
+        self.folder, self._site_timezone, self._step_minutes = folder, site_timezone, step_minutes
         self._files: dict[Path, SeriesFile] = {}
         self._tables: dict[tuple[Path, str | None], ScenarioTable] = {}
         self.inputs: list[tuple[str, str]] = []
@@ -67,12 +67,12 @@ class SeriesLoader:
             raise InputError("std holds a negative number; a standard deviation is 0 or more.")
         spread = "" if std is None else ", each normal and independent"
         self.inputs.append((name, f"{values.size} given value{'s' * (values.size > 1)}{spread}{_scaled(table)}."))
-        return Profile(finite_array(factor * values, "values"), None if std is None else abs(factor) * std)
+        return Profile(finite_array(factor * values, "values"), None if std is None else abs(factor) * std, role)
 
     def scenarios(self, name: str, role: Role, table: SeriesTable, rows: Any) -> Scenarios:
         """`rows` is a path or an array, in the unit and scale of `table`."""
         if isinstance(rows, str | os.PathLike):
-            found, origin = self._scenario_file(locate(self._folder, rows), table.decimal), Path(rows).name
+            found, origin = self._scenario_file(locate(self.folder, rows), table.decimal), Path(rows).name
         else:
             found, origin = (
                 ScenarioTable(numbers(rows, "scenarios", dimensions=2), None, None, []),
@@ -118,14 +118,15 @@ class SeriesLoader:
             self._record(f"{name} {kind}", table, readings[-1])
         if len(readings) == 4 and readings[2].series.sum() > readings[3].series.sum():
             raise InputError("p10_column is above p90_column. P10 is the low one here; swap them.")
-        return History(*(_dated(reading, table, role) for reading in readings))
+        actual_series, *forecasts = (_dated(reading, table, role) for reading in readings)
+        return History(actual_series, **dict(zip(named, forecasts, strict=True)), role=role)
 
     def _open(self, data: "Data | str") -> SeriesFile:
         if isinstance(data, pd.Series | pd.DataFrame):
             return SeriesFile(data)
         if not isinstance(data, str | os.PathLike):
             raise InputError(f"file is {quoted(data)}; it should be a path.")
-        path = locate(self._folder, data)
+        path = locate(self.folder, data)
         if path not in self._files:
             self._files[path] = SeriesFile(path)
         return self._files[path]
@@ -164,7 +165,8 @@ def _dated(reading: Reading, table: SeriesTable, role: Role) -> Dated:
     values = np.asarray(table.scale * reading.series, dtype=np.float64)
     finite_array(np.nan_to_num(values, nan=0.0), "The scaled series")
     align = table.align or (usual if reading._is_typical else None)
-    return Dated(first.timestamp(), 60 * reading.step_minutes, values, reading._interpolated, first.tz or dt.UTC, align)
+    step_seconds, zone = 60 * reading.step_minutes, first.tz or dt.UTC
+    return Dated(first.timestamp(), step_seconds, values, reading._interpolated, zone, align, reading._is_typical)
 
 
 def numbers(values: Any, name: str, dimensions: int) -> FloatArray:

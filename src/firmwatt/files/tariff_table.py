@@ -76,7 +76,8 @@ class TariffTable(RateKeys):
 def tariff_of(table: TariffTable, folder: Path) -> tuple[Tariff, str, list[str]]:
     """The tariff, where it came from, and warnings."""
     if table.urdb is None:
-        return _amended(_written(table), table), "As written in the site.", []
+        idle = ["tariff.ignore is not used by any job, since the tariff has no urdb."] * bool(table.ignore)
+        return _amended(_written(table), table), "As written in the site.", idle
     if rivals := sorted(table.model_fields_set & set(RateKeys.model_fields)):
         raise InputError(f"[tariff] has both urdb and {rivals[0]}. Remove one: the record holds the whole tariff.")
     if not isinstance(table.urdb, str | Path):

@@ -1,22 +1,36 @@
-"""The battery, and the one rule for a battery step."""
+"""The battery as a site describes it. Its physics are in `storage`."""
 
 import math
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from firmwatt.model.arrays import LARGEST_VALUE, FloatArray
+from firmwatt.model.arrays import LARGEST_VALUE
 from firmwatt.model.errors import InputError
 
 
 @dataclass(frozen=True, init=False)
 class Battery:
-    """A battery. Power and costs are measured at its terminals; `*_soc` are shares of its capacity.
+    """A battery. Power and costs are measured at its terminals, and `*_soc` are shares of its capacity.
 
-    Give `power_kw` for both directions, or `charge_kw` and `discharge_kw`.
-    `final_soc` is a floor for the level after the last step. It defaults to `initial_soc`,
-    so that a plan does not count selling the battery empty as profit.
-    To have it sized, leave out `capacity_kwh`, which is then NaN, and give `capacity_cost_per_kwh_day`.
+    Args:
+        capacity_kwh: Leave it out, so that it is NaN, to have `size` or `microgrid` choose it.
+        charge_efficiency: The share of the energy at the terminals that is stored.
+        discharge_efficiency: The share of the stored energy that reaches the terminals.
+        initial_soc: The state of charge before the first step.
+        power_kw: The limit in both directions.
+        charge_kw: The limit on charging. Default: `power_kw`.
+        discharge_kw: The limit on discharging. Default: `power_kw`.
+        final_soc: A floor on the state of charge after the last step. Default: `initial_soc`, so that a plan does
+            not count selling the battery empty as profit.
+        min_soc: The lowest allowed state of charge.
+        max_soc: The highest allowed state of charge.
+        charge_cost_per_kwh: Wear, for each kWh charged.
+        discharge_cost_per_kwh: Wear, for each kWh discharged.
+        capacity_cost_per_kwh_day: What a kWh of capacity costs a day. Needed if `capacity_kwh` is left out.
+        max_capacity_kwh: The most that may be chosen.
+        bus: Where it is, on a site with lines.
+
+    Raises:
+        InputError: A value is out of range, or contradicts another.
     """
 
     capacity_kwh: float
@@ -53,6 +67,12 @@ class Battery:
         max_capacity_kwh: float = math.inf,
         bus: str | None = None,
     ) -> None:
+        defaults = Battery.__init__.__kwdefaults__ or {}
+        given = {name: value for name, value in locals().items() if name in (*self.__dataclass_fields__, "power_kw")}
+        # What was left out stays left out in a site, so that it follows a change of `power_kw` or `initial_soc`.
+        vars(self)["_given"] = {
+            name: value for name, value in given.items() if value == value and value != defaults.get(name)
+        }
         if power_kw is not None:
             _amount("power_kw", power_kw)
             if charge_kw is not None and discharge_kw is not None:
@@ -81,9 +101,9 @@ class Battery:
             charge_cost_per_kwh=_amount("charge_cost_per_kwh", charge_cost_per_kwh),
             discharge_cost_per_kwh=_amount("discharge_cost_per_kwh", discharge_cost_per_kwh),
         )
-        self._check_levels()
+        self._check_socs()
 
-    def _check_levels(self) -> None:
+    def _check_socs(self) -> None:
         if self.min_soc > self.max_soc:
             raise InputError(f"Battery min_soc ({self.min_soc:g}) is above max_soc ({self.max_soc:g}).")
         if not self.min_soc <= self.initial_soc <= self.max_soc:
@@ -95,7 +115,7 @@ class Battery:
             raise InputError(f"Battery final_soc ({self.final_soc:g}) is above max_soc ({self.max_soc:g}).")
 
     def starting_at(self, level_kwh: float) -> "Battery":
-        """The same battery at another initial level, with its final floor unchanged."""
+        """The same battery at another initial state of charge, with its final floor unchanged."""
         share = level_kwh / self.capacity_kwh if self.capacity_kwh else self.initial_soc
         return replace(self, initial_soc=min(max(share, self.min_soc), self.max_soc))
 
@@ -108,22 +128,22 @@ class Battery:
 
     @property
     def min_kwh(self) -> float:
-        """The lowest allowed level."""
+        """The lowest allowed state of charge."""
         return self.min_soc * self.capacity_kwh
 
     @property
     def max_kwh(self) -> float:
-        """The highest allowed level."""
+        """The highest allowed state of charge."""
         return self.max_soc * self.capacity_kwh
 
     @property
     def initial_kwh(self) -> float:
-        """The level before the first step."""
+        """The state of charge before the first step."""
         return self.initial_soc * self.capacity_kwh
 
     @property
     def final_kwh(self) -> float:
-        """The lowest allowed level after the last step."""
+        """The lowest allowed state of charge after the last step."""
         return max(self.final_soc, self.min_soc) * self.capacity_kwh
 
 
@@ -146,23 +166,3 @@ def _efficiency(name: str, value: float) -> float:
 
 
 NO_BATTERY = Battery(capacity_kwh=0, power_kw=0, charge_efficiency=1, discharge_efficiency=1, initial_soc=0)
-
-
-def step_battery(
-    battery: Battery, level_kwh: FloatArray, wanted_kw: FloatArray, step_hours: float
-) -> tuple[FloatArray, FloatArray]:
-    """Follow a set-point (positive discharges) as far as the power and level limits allow.
-
-    Returns the power at the terminals and the level after the step.
-    """
-    available_kw = np.maximum(level_kwh - battery.min_kwh, 0.0) * battery.discharge_efficiency / step_hours
-    room_kw = np.maximum(battery.max_kwh - level_kwh, 0.0) / battery.charge_efficiency / step_hours
-    power_kw = np.clip(
-        wanted_kw, -np.minimum(room_kw, battery.charge_kw), np.minimum(available_kw, battery.discharge_kw)
-    )
-    drain_kw = np.maximum(power_kw / battery.discharge_efficiency, power_kw * battery.charge_efficiency)
-    return power_kw, np.maximum(level_kwh - step_hours * drain_kw, battery.min_kwh)
-
-
-def wear_per_hour(battery: Battery, battery_kw: FloatArray) -> FloatArray:
-    return np.maximum(battery_kw * battery.discharge_cost_per_kwh, -battery_kw * battery.charge_cost_per_kwh)

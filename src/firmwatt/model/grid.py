@@ -13,7 +13,12 @@ from firmwatt.model.errors import InputError
 class Grid:
     """Limits at the grid connection: each a number, or one for each step.
 
-    With no import limit, `commit` buys nothing and the other jobs buy what they need.
+    Args:
+        import_limit_kw: With none, `commit` buys nothing and the other jobs buy what they need.
+        export_limit_kw: Default: none.
+
+    Raises:
+        InputError: A limit is negative.
     """
 
     import_limit_kw: ArrayLike | None = None

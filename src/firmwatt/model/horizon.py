@@ -12,7 +12,8 @@ from firmwatt.model.arrays import FloatArray
 from firmwatt.model.errors import InputError, MissingDataError
 from firmwatt.model.series import Dated, History, Part, Profile, Scenarios
 from firmwatt.model.site import SiteData
-from firmwatt.model.timegrid import MINUTES_PER_DAY, TimeGrid, local_time
+from firmwatt.model.timegrid import MINUTES_PER_DAY, TimeGrid
+from firmwatt.model.usage import peeking
 
 _DAYS_WORTHS = (24, 48, 96, 144, 288)
 
@@ -22,12 +23,11 @@ class Horizon:
     time: TimeGrid
     is_day: bool  # a local day, on which a day's worth of values repeats by the clock
     is_cut: bool  # by the site's `steps`
-    gate: pd.Timestamp | None  # when a dated plan is due; nothing measured later may be used
     is_long: bool = False  # many days, over which a day's worth repeats
 
     @classmethod
     def over_days(cls, time: TimeGrid) -> "Horizon":
-        return cls(time, is_day=True, is_cut=True, gate=None, is_long=time.steps * time.step_hours > 25)
+        return cls(time, is_day=True, is_cut=True, is_long=time.steps * time.step_hours > 25)
 
     def limit_kw(self, limit: FloatArray | Dated | None, name: str, default_kw: float = np.inf) -> FloatArray:
         if not isinstance(limit, Dated):
@@ -84,6 +84,7 @@ def _means(array: FloatArray, span_minutes: float, starts: FloatArray, step_minu
     return np.stack([(array[..., row > 1e-9] * row[row > 1e-9]).sum(axis=-1) for row in shares], axis=-1)
 
 
+@peeking()
 def dated_series(site: SiteData) -> list[Dated]:
     histories = [part.source.actual for part in site.parts if isinstance(part.source, History)]
     return histories + [limit for limit in (site.import_limit_kw, site.export_limit_kw) if isinstance(limit, Dated)]
@@ -93,6 +94,7 @@ def site_zone(site: SiteData) -> dt.tzinfo:
     return site.zone or next((series.zone for series in dated_series(site)), dt.UTC)
 
 
+@peeking()
 def site_step_minutes(site: SiteData) -> float:
     """As set; else the shortest step that a series has of its own; else an hour."""
     own = [series.step_seconds / 60 for series in dated_series(site)]
@@ -118,14 +120,14 @@ def horizon_of(site: SiteData, day: dt.date | None) -> Horizon:
         whole_day = TimeGrid.for_day(day, site_zone(site), step_minutes)
         time = replace(whole_day, steps=min(site.steps or whole_day.steps, whole_day.steps) if is_day else time.steps)
     limits.require_plannable(1, time.steps)
-    gate = local_time(day - dt.timedelta(days=1), site.commit.gate_closure, site_zone(site)) if day else None
-    return Horizon(time, is_day, is_cut=site.steps is not None, gate=gate)
+    return Horizon(time, is_day, is_cut=site.steps is not None)
 
 
 def undated_time(site: SiteData, steps: int) -> TimeGrid:
     return TimeGrid(steps, site_step_minutes(site), None, None if site.zone is None else str(site.zone))
 
 
+@peeking()
 def undated_steps(site: SiteData, step_minutes: float, may_repeat_days: bool = False) -> int:
     lengths = {part.name: count for part in site.parts if (count := _length(part, step_minutes)) > 1}
     if may_repeat_days and max(lengths.values(), default=0) * step_minutes > MINUTES_PER_DAY:
@@ -142,6 +144,7 @@ def undated_steps(site: SiteData, step_minutes: float, may_repeat_days: bool = F
     )
 
 
+@peeking()
 def _stated_minutes(part: Part) -> float:
     """How long a table lasts, if its header is clock times; else 0."""
     source = part.source
@@ -183,6 +186,7 @@ def choose_day(site: SiteData, asked: dt.date | None, days: int = 1) -> tuple[dt
     return day, [f"No day was given, so this is for {day}, the latest that the series allow."]
 
 
+@peeking()
 def _default_day(site: SiteData, length: dt.timedelta) -> dt.date:
     """The day after the last measurement, or the last day before it from which prices and forecasts cover `length`."""
     zone, days = site_zone(site), []

@@ -3,15 +3,17 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
 from firmwatt.model.arrays import FloatArray, IntArray
 from firmwatt.model.errors import InputError
+from firmwatt.model.usage import Tracked
 
 
 @dataclass(frozen=True)
-class Line:
+class Line(Tracked):
     start: str
     end: str
     limit_kw: float = math.inf
@@ -19,19 +21,32 @@ class Line:
     resistance_ohm: float = 0.0
     reactance_ohm: float = 0.0
 
+    _SITE_KEYS: ClassVar = {name: (f"line.{name}",) for name in ("limit_kvar", "resistance_ohm", "reactance_ohm")}
+
     @property
     def name(self) -> str:
         return f"{self.start} to {self.end}"
 
 
 @dataclass(frozen=True)
-class Network:
+class Network(Tracked):
     """Bus 0 is the grid's. Line k points away from it and feeds bus k + 1, so a bus comes after its parent."""
 
     grid_bus: str = ""
     lines: tuple[Line, ...] = ()
     voltage_kv: float | None = None
     voltage_tolerance: float = 0.05
+
+    _SITE_KEYS: ClassVar = {
+        "lines": ("line",),
+        "grid_bus": ("{}.bus",),
+        "voltage_kv": ("{}.voltage_kv",),
+        "voltage_tolerance": ("{}.voltage_tolerance",),
+    }
+
+    def _table(self) -> str:
+        """With no lines, the keys of the grid's bus mean nothing."""
+        return "grid" if vars(self)["lines"] else ""
 
     @property
     def buses(self) -> list[str]:
@@ -47,9 +62,6 @@ class Network:
         return np.array([getattr(line, field) for line in self.lines], np.float64)
 
     def number_of(self, bus: str | None, owner: str) -> int:
-        """With no lines, everything shares one bus."""
-        if not self.lines:
-            return 0
         if bus is None:
             raise InputError(f"[{owner}] needs a bus, since the site has lines.")
         if bus not in self.buses:

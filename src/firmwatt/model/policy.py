@@ -15,7 +15,7 @@ from firmwatt.model.battery import Battery
 from firmwatt.model.errors import InputError
 from firmwatt.model.timegrid import TimeGrid, find_zone
 
-_LEVEL_SLACK = 1e-6  # of the capacity
+_SOC_SLACK = 1e-6  # of the capacity
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,7 +45,10 @@ class State:
 
 
 class Policy(ABC):
-    """Turns the present state into a set-point. Simulations, backtests and live use all run the same object."""
+    """Turns the present state into a set-point. Simulations, backtests and live use all run the same object.
+
+    It keeps nothing from one call to the next: threads may share it, and a state always gives the same set-point.
+    """
 
     @property
     @abstractmethod
@@ -129,16 +132,16 @@ def within(value: Any, name: str, lowest: float, highest: float = math.inf, is_w
     return number
 
 
-def levels_of(state: State, batteries: Sequence[Battery]) -> FloatArray:
-    """Each battery's level, which must lie within its limits."""
+def socs_of(state: State, batteries: Sequence[Battery]) -> FloatArray:
+    """Each battery's state of charge, which must lie within its limits."""
     if state.soc_kwh is None and not any(battery.capacity_kwh for battery in batteries):
         return np.zeros(len(batteries))
-    levels_kwh = needed(state.soc_kwh, "soc_kwh", len(batteries))
+    socs_kwh = needed(state.soc_kwh, "soc_kwh", len(batteries))
     lowest_kwh, highest_kwh = np.array([(battery.min_kwh, battery.max_kwh) for battery in batteries]).reshape(-1, 2).T
-    for level_kwh, low_kwh, high_kwh in zip(levels_kwh, lowest_kwh, highest_kwh, strict=True):
-        if not low_kwh - _LEVEL_SLACK * high_kwh <= level_kwh <= (1 + _LEVEL_SLACK) * high_kwh:
-            within(level_kwh, "soc_kwh", low_kwh, high_kwh)
-    return np.asarray(np.clip(levels_kwh, lowest_kwh, highest_kwh))
+    for soc_kwh, low_kwh, high_kwh in zip(socs_kwh, lowest_kwh, highest_kwh, strict=True):
+        if not low_kwh - _SOC_SLACK * high_kwh <= soc_kwh <= (1 + _SOC_SLACK) * high_kwh:
+            within(soc_kwh, "soc_kwh", low_kwh, high_kwh)
+    return np.asarray(np.clip(socs_kwh, lowest_kwh, highest_kwh))
 
 
 def net_load_kw(state: State, roles: Sequence[str]) -> float:

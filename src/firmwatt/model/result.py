@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 import pandas as pd
@@ -49,6 +49,10 @@ class Result(ABC):
     @property
     def warnings(self) -> tuple[str, ...]:
         return self._context.warnings
+
+    @property
+    def _time_limit_seconds(self) -> float:
+        return cast(float, self._context.settings["time_limit_seconds"])
 
     @abstractmethod
     def to_frame(self) -> pd.DataFrame:

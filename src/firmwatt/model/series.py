@@ -2,7 +2,7 @@
 
 import datetime as dt
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ import pandas as pd
 from firmwatt.model.arrays import BoolArray, FloatArray
 from firmwatt.model.resample import mean_over
 from firmwatt.model.timegrid import TimeGrid
+from firmwatt.model.usage import Tracked
 
 Alignment = Literal["date", "weekday"]
 _DAY = 86_400
@@ -25,6 +26,8 @@ class Dated:
     interpolated: BoolArray
     zone: dt.tzinfo
     align: Alignment | None = None  # how it stands in for dates that it does not cover
+    is_typical: bool = False  # a year that stands for any, and so has no later months
+    first_stand_in: tuple[float, float] | None = None  # a run's first moment, and the one that stands in for it
     _resampled: dict[tuple[float, float], tuple[float, FloatArray]] = field(default_factory=dict, repr=False)
 
     @property
@@ -37,7 +40,7 @@ class Dated:
         """The mean over the step that begins at each of `starts`, which lie whole steps apart."""
         phase = float(starts.flat[-1] % step_seconds)
         first, values = self._on_steps(step_seconds, phase)
-        positions = np.round((self._aligned(starts) - first) / step_seconds).astype(np.int64)
+        positions = np.round((self.stand_ins(starts) - first) / step_seconds).astype(np.int64)
         inside = (positions >= 0) & (positions < len(values))
         return np.where(inside, values[np.where(inside, positions, 0)], np.nan)
 
@@ -47,13 +50,6 @@ class Dated:
 
     def over(self, time: TimeGrid) -> FloatArray:
         return self.means(time.start_seconds(), 60 * time.step_minutes)
-
-    def known_until(self, moment_seconds: float) -> float:
-        """The end of what was known at a moment: whole steps, less any interpolated from later values."""
-        steps = int((moment_seconds - self.first_seconds) // self.step_seconds)
-        while 0 < steps <= len(self.values) and self.interpolated[steps - 1]:
-            steps -= 1
-        return self.first_seconds + steps * self.step_seconds
 
     def held(self, most_minutes: float) -> "Dated":
         """With gaps filled from the past alone: each holds the last value, for so long at most."""
@@ -73,18 +69,26 @@ class Dated:
             self._resampled[step_seconds, phase] = edges[0], mean_over(own[:-1], own[1:], self.values, edges)
         return self._resampled[step_seconds, phase]
 
-    def _aligned(self, starts: FloatArray) -> FloatArray:
-        """Move the times outside the series to their stand-ins in the latest year that has them."""
-        if self.align is None:
+    def stand_ins(self, starts: FloatArray) -> FloatArray:
+        """Move the times outside the series to the latest year that has them.
+
+        What comes after a run's first moment never stands in for what came before it.
+        """
+        if self.align is None or self.covers(starts).all():
             return starts
         moved = starts.ravel().copy()
         for year in range(self.span[1].year, self.span[0].year - 1, -1):
-            for target in self._stand_ins(starts.ravel(), year):
+            for target in self._in_year(starts.ravel(), year):
                 fits = ~self.covers(moved) & self.covers(target)
                 moved[fits] = target[fits]
+        if self.first_stand_in is not None:
+            first, stand_in = self.first_stand_in
+            moved[(starts.ravel() < first) & (moved >= stand_in) & (moved != starts.ravel())] = (
+                self.first_seconds - _DAY
+            )
         return moved.reshape(starts.shape)
 
-    def _stand_ins(self, starts: FloatArray, year: int) -> list[FloatArray]:
+    def _in_year(self, starts: FloatArray, year: int) -> list[FloatArray]:
         """The same date in `year`; or the same weekday and clock time, nearest first."""
         local = pd.to_datetime(starts, unit="s", utc=True).tz_convert(self.zone).tz_localize(None)
         days = np.zeros(len(local))
@@ -104,21 +108,33 @@ def by_clock(wall: pd.DatetimeIndex, zone: dt.tzinfo) -> FloatArray:
 
 
 @dataclass(frozen=True, eq=False)
-class History:
+class History(Tracked):
     """What was measured, and what had been forecast for it the day before."""
 
     actual: Dated
     forecast: Dated | None = None
     p10: Dated | None = None  # with both quantiles, `forecast` is the median
     p90: Dated | None = None
+    role: str = ""
+
+    _SITE_KEYS: ClassVar = {name: (f"{{}}.{name}_column",) for name in ("forecast", "p10", "p90")}
+
+    def _table(self) -> str:
+        return self.role
 
 
 @dataclass(frozen=True, eq=False)
-class Profile:
+class Profile(Tracked):
     """One horizon, or one value for all steps. With `std`, each step is normal and independent."""
 
     values: FloatArray
     std: FloatArray | None = None
+    role: str = ""
+
+    _SITE_KEYS: ClassVar = {"std": ("{}.std",)}
+
+    def _table(self) -> str:
+        return self.role
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +149,7 @@ Source = History | Profile | Scenarios
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class Part(Tracked):
     """One series of a site."""
 
     name: str  # as in the site file: "solar", or "solar 2"
@@ -141,6 +157,14 @@ class Part:
     source: Source
     bus: str | None = None
     kvar_per_kw: float = 0.0
+
+    _SITE_KEYS: ClassVar = {"source": ("{}",), "bus": ("{}.bus",), "kvar_per_kw": ("{}.power_factor",)}
+
+    def _table(self) -> str:
+        return self.role
+
+    def with_source(self, source: Source) -> "Part":
+        return Part(**vars(self) | {"source": source})
 
     @property
     def sign(self) -> int:

@@ -3,40 +3,27 @@
 import datetime as dt
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Any, ClassVar, Literal, TypeVar, cast
 
 import numpy as np
 
-from firmwatt.model.appliance import Appliance
 from firmwatt.model.arrays import FloatArray, IntArray
 from firmwatt.model.battery import NO_BATTERY, Battery
 from firmwatt.model.errors import InputError
 from firmwatt.model.network import Network
-from firmwatt.model.series import Dated, History, Part, Scenarios
-from firmwatt.model.settings import (
-    AppliancesSettings,
-    FeedinSettings,
-    Generator,
-    HedgingSettings,
-    MicrogridSettings,
-    PeaksSettings,
-    SizeSettings,
-)
+from firmwatt.model.series import Dated, History, Part
+from firmwatt.model.settings import Settings
 from firmwatt.model.tariff import Tariff
+from firmwatt.model.usage import Tracked, note, noted_apart, peeking
 
 FORMAT_VERSION = 1  # of summary.json
 ModelName = Literal["copula", "analogues", "arma"]
+Own = TypeVar("Own", bound=Settings)
 
-
-@dataclass(frozen=True, eq=False)
-class CommitSettings:
-    reliability: float = 0.95
-    gate_closure: dt.time = dt.time(12)
-    validate_on: Scenarios | None = None  # stands in for the one uncertain series, or else for the net supply
-    confidence: float | None = None
-    shortfall_penalty_per_kwh: float | None = None
-    surplus_price_per_kwh: float = 0.0
-    decomposition: HedgingSettings = field(default_factory=HedgingSettings)
+WEAR_KEYS = noted_apart("battery.charge_cost_per_kwh", "battery.discharge_cost_per_kwh")
+_FINAL_SOC, _CAPACITY_COST, _MAX_CAPACITY, _BATTERY_BUS = noted_apart(
+    "battery.final_soc", "battery.capacity_cost_per_kwh_day", "battery.max_capacity_kwh", "battery.bus"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,30 +41,50 @@ class Context:
 
 
 @dataclass(frozen=True, eq=False)
-class SiteData:
+class SiteData(Tracked):
+    """Reading a part of it notes that part's keys as used, so read only what the answer depends on."""
+
     zone: dt.tzinfo | None
     step_minutes: float | None
     steps: int | None
-    batteries: tuple[Battery, ...]
     supply: tuple[Part, ...]
     prices: Part | None
     import_limit_kw: FloatArray | Dated | None
     export_limit_kw: FloatArray | Dated | None
     network: Network
-    generators: tuple[Generator, ...]
-    appliances: tuple[Appliance, ...]
     tariff: Tariff | None
     scenario_count: int | None
     scenario_model: ModelName
-    commit: CommitSettings
-    peaks: PeaksSettings
-    microgrid: MicrogridSettings
-    size: SizeSettings
-    feedin: FeedinSettings
-    scheduling: AppliancesSettings
+    gate_closure: dt.time
     context: Context
+    written_keys: tuple[str, ...]  # all that the site sets
+    _batteries: tuple[Battery, ...]
+    _job_tables: Mapping[str, object]
+
+    _SITE_KEYS: ClassVar = {
+        "steps": ("steps",),
+        "import_limit_kw": ("grid.import_limit_kw",),
+        "export_limit_kw": ("grid.export_limit_kw",),
+        "scenario_count": ("scenarios.count",),
+        "scenario_model": ("scenarios.model",),
+        "gate_closure": ("commit.gate_closure",),
+    }
+
+    def changed(self, **changes: Any) -> "SiteData":
+        """As `dataclasses.replace`, which would read every part."""
+        return SiteData(**vars(self) | changes)
+
+    def settings(self, kind: type[Own]) -> Own:
+        """A job's own table."""
+        return cast(Own, self._job_tables[kind.KEY])
+
+    def tables(self, key: str) -> Any:
+        """A job's own array of tables."""
+        note(key)
+        return self._job_tables[key]
 
     @property
+    @peeking()
     def has_supply_history(self) -> bool:
         return any(isinstance(part.source, History) for part in self.supply)
 
@@ -89,29 +96,48 @@ class SiteData:
     def parts(self) -> tuple[Part, ...]:
         return (*self.supply, self.prices) if self.prices else self.supply
 
-    def one_battery(self, job: str, may_size: bool = False) -> Battery:
-        if len(self.batteries) > 1:
-            raise InputError(f"{job} plans one battery, and the site has {len(self.batteries)}. Merge them.")
-        if not may_size:
-            self.require_capacities(job)
-        return self.batteries[0] if self.batteries else NO_BATTERY
+    @property
+    def battery_count(self) -> int:
+        return len(self._batteries)
 
-    def require_capacities(self, job: str) -> None:
-        if any(battery._is_unsized for battery in self.batteries):
+    def batteries(
+        self, job: str, *, may_size: bool = False, has_wear: bool = True, has_final_soc: bool = True
+    ) -> tuple[Battery, ...]:
+        """The batteries, without what the job has no use for."""
+        is_unsized = any(battery._is_unsized for battery in self._batteries)
+        if is_unsized and not may_size:
             raise InputError(f"[battery] needs capacity_kwh for {job}. Only size and microgrid choose it.")
+        note("battery", *WEAR_KEYS * has_wear, *[_FINAL_SOC] * has_final_soc)
+        note(*[_CAPACITY_COST] * may_size, *[_MAX_CAPACITY] * is_unsized)
+        if has_wear and has_final_soc:
+            return self._batteries
+        left_out: dict[str, Any] = {} if has_wear else {"charge_cost_per_kwh": 0.0, "discharge_cost_per_kwh": 0.0}
+        return tuple(
+            replace(battery, final_soc=battery.final_soc if has_final_soc else battery.min_soc, **left_out)
+            for battery in self._batteries
+        )
+
+    def one_battery(self, job: str, **uses: bool) -> Battery:
+        """`uses` are as for `batteries`."""
+        if self.battery_count > 1:
+            raise InputError(f"{job} plans one battery, and the site has {self.battery_count}. Merge them.")
+        return (*self.batteries(job, **uses), NO_BATTERY)[0]
 
     def bus_numbers(self) -> tuple[IntArray, IntArray]:
-        """The bus of each battery, and of each series."""
-        names = [
-            f"battery {number + 1}" if len(self.batteries) > 1 else "battery" for number in range(len(self.batteries))
-        ]
-        batteries = [
-            self.network.number_of(battery.bus, name) for battery, name in zip(self.batteries, names, strict=True)
-        ]
+        """The bus of each battery, and of each series. With no lines, everything shares one."""
+        if not self.network.lines:
+            return np.zeros(self.battery_count, np.int64), np.zeros(len(self.supply), np.int64)
+        note(_BATTERY_BUS)
+        named = zip(self._batteries, battery_names(self.battery_count), strict=True)
+        batteries = [self.network.number_of(battery.bus, name) for battery, name in named]
         series = [self.network.number_of(part.bus, part.name) for part in self.supply]
         return np.array(batteries, np.int64), np.array(series, np.int64)
 
-    def unused(self, job: str, *tables: str) -> list[str]:
-        """A warning for each of these tables that the site has, since the job's answer leaves it out."""
-        present = {"generator": self.generators, "line": self.network.lines, "prices": self.prices}
-        return [f"The site's [{table}] is not used by {job}." for table in tables if present[table]]
+    def require_prices(self, job: str) -> Part:
+        if self.prices is None:
+            raise InputError(f"{job} needs a [prices] series. For a flat price, write values = 0.1 under [prices].")
+        return self.prices
+
+
+def battery_names(count: int) -> list[str]:
+    return ["battery"] if count == 1 else [f"battery {number + 1}" for number in range(count)]

@@ -3,12 +3,14 @@
 import datetime as dt
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
 from firmwatt.model.arrays import BoolArray, FloatArray, IntArray
 from firmwatt.model.timegrid import MINUTES_PER_DAY
+from firmwatt.model.usage import Tracked
 
 SLOT_MINUTES = 5
 WEEK_SHAPE = (12, 7, MINUTES_PER_DAY // SLOT_MINUTES)  # a schedule: months x weekdays from Monday x clock slots
@@ -75,7 +77,7 @@ class Ratchet:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Tariff:
+class Tariff(Tracked):
     demand: tuple[DemandCharge, ...]
     energy: tuple[EnergyRate, ...]
     energy_schedule: IntArray  # indexes `energy`
@@ -89,6 +91,16 @@ class Tariff:
     ratchet: Ratchet | None = None
     holidays: tuple[dt.date, ...] = ()  # billed as Sundays
     unsupported_export_rule: str = ""  # no trouble for a site that never exports
+
+    _SITE_KEYS: ClassVar = {
+        "demand": ("tariff",),
+        "energy": ("tariff", "tariff.energy", "tariff.energy_price_per_kwh", "tariff.export_price_per_kwh"),
+        "interval_minutes": ("tariff.billing_interval_minutes",),
+        **{
+            name: (f"tariff.{name}",)
+            for name in ("net_metering", "fixed_per_month", "minimum_per_month", "ratchet", "holidays")
+        },
+    }
 
     def charges_at(self, stamps: pd.DatetimeIndex) -> BoolArray:
         """Steps x demand charges: whether each applies at the start of each step."""

@@ -145,22 +145,21 @@ def ranking(values: Mapping[str, float], ours: str, x_title: str, is_gain: bool 
     return by_name([{**trace, "hovertemplate": "%{x:,.5~r}<extra></extra>"}], x_title, len(names))
 
 
-def level_section(
-    time: TimeGrid, battery: Battery, levels_kwh: FloatArray, text: str = "", name: str = "battery"
+def soc_section(
+    time: TimeGrid, battery: Battery, socs_kwh: FloatArray, text: str = "", name: str = "battery"
 ) -> Section | None:
-    """`levels_kwh` are those after each step: one row, or a fan's five."""
+    """`socs_kwh` are those after each step: one row, or a fan's five."""
     if battery.capacity_kwh == 0:
         return None
-    levels_kwh = np.insert(levels_kwh, 0, battery.initial_kwh, axis=-1)
+    socs_kwh = np.insert(socs_kwh, 0, battery.initial_kwh, axis=-1)
     floor, ceiling = (
         line("limits", np.full(time.steps, kwh), GREY, 1, dash="dash") for kwh in (battery.min_kwh, battery.max_kwh)
     )
-    is_fan = levels_kwh.ndim == 2
-    level = (
-        fan("level", levels_kwh, GREEN, is_stepped=False) if is_fan else [line("level", levels_kwh, GREEN, 2, False)]
-    )
+    is_fan = socs_kwh.ndim == 2
+    label = "state of charge"
+    drawn = fan(label, socs_kwh, GREEN, is_stepped=False) if is_fan else [line(label, socs_kwh, GREEN, 2, False)]
     return Section(
-        "The battery's level" if name == "battery" else f"The level of {name}",
+        "State of charge" if name == "battery" else f"State of charge of {name}",
         text,
-        over_steps(time, [*level, floor, {**ceiling, "showlegend": False}], "kWh"),
+        over_steps(time, [*drawn, floor, {**ceiling, "showlegend": False}], "kWh"),
     )

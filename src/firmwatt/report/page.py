@@ -2,8 +2,10 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from importlib import metadata, resources
+from importlib import resources
 from typing import Any
+
+from firmwatt.version import __version__
 
 Chart = dict[str, Any]  # a Plotly figure. Plotly renders markup, so users' text never goes into one.
 
@@ -54,6 +56,4 @@ def render(page: Page) -> str:
         trim_blocks=True, lstrip_blocks=True,
     )  # fmt: skip
     plotly_js = resources.files("plotly").joinpath("package_data/plotly.min.js").read_text(encoding="utf-8")
-    return environment.get_template("page.html").render(
-        page=page, plotly_js=plotly_js, version=metadata.version("firmwatt")
-    )
+    return environment.get_template("page.html").render(page=page, plotly_js=plotly_js, version=__version__)

@@ -6,11 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from firmwatt.commitment.problem import CommitProblem
 from firmwatt.model.arrays import FloatArray
 from firmwatt.model.battery import Battery
 from firmwatt.model.result import Result
-from firmwatt.model.site import Context
+from firmwatt.model.site import Context, battery_names
 from firmwatt.model.timegrid import TimeGrid
 from firmwatt.report.page import Figure, Table
 
@@ -42,10 +41,10 @@ def target(share: float) -> str:
     return f"{100 * share:.6g} %"
 
 
-def describe_battery(battery: Battery, has_final_level: bool = True) -> str:
+def describe_battery(battery: Battery, has_final_soc: bool = True) -> str:
     if battery.capacity_kwh == 0:
         return "None."
-    ending = f" and must end at {target(battery.final_kwh / battery.capacity_kwh)} or more" * has_final_level
+    ending = f" and must end at {target(battery.final_kwh / battery.capacity_kwh)} or more" * has_final_soc
     return (
         f"{battery.capacity_kwh:,.7g} kWh{'' if battery.bus is None else f' at bus {battery.bus}'}, "
         f"used between {target(battery.min_soc)} and {target(battery.max_soc)}. "
@@ -57,21 +56,17 @@ def describe_battery(battery: Battery, has_final_level: bool = True) -> str:
 
 
 def describe_site(
-    result: Result, time: TimeGrid, batteries: Sequence[Battery], has_final_level: bool = True
+    result: Result, time: TimeGrid, batteries: Sequence[Battery], has_final_soc: bool = True
 ) -> list[tuple[str, str]]:
     """The inputs that every job lists."""
     start = "" if time.start is None else f" from {time.start.isoformat()} ({time.start.tz})"
     names = battery_names(len(batteries))
     return [
         ("steps", f"{time.steps:,} of {time.step_minutes:g} minutes{start}."),
-        *((name, describe_battery(battery, has_final_level)) for name, battery in zip(names, batteries, strict=True)),
+        *((name, describe_battery(battery, has_final_soc)) for name, battery in zip(names, batteries, strict=True)),
         *result._context.inputs,
         ("seed", str(result.seed)),
     ]
-
-
-def battery_names(count: int) -> list[str]:
-    return ["battery"] if count == 1 else [f"battery {number + 1}" for number in range(count)]
 
 
 def solved_in(result: Result, detail: str = "") -> Figure:
@@ -96,14 +91,8 @@ def for_day(time: TimeGrid) -> str:
     return "" if time.start is None else f" for {time.start:%A} {time.start.day} {time.start:%B %Y}"
 
 
-def describe_plant(problem: CommitProblem, context: Context) -> list[tuple[str, str]]:
-    limits = f"Sales: {describe_limit(problem.export_limit_kw)}. Purchases: {describe_limit(problem.import_limit_kw)}."
-    batteries = problem.as_feeder().batteries
-    return [
-        *zip(battery_names(len(batteries)), map(describe_battery, batteries), strict=True),
-        *context.inputs,
-        ("grid", limits),
-    ]
+def describe_grid(import_limit_kw: ArrayLike, export_limit_kw: ArrayLike) -> tuple[str, str]:
+    return "grid", f"Sales: {describe_limit(export_limit_kw)}. Purchases: {describe_limit(import_limit_kw)}."
 
 
 def step_table(time: TimeGrid, columns: dict[str, tuple[FloatArray, float]], most_rows: int | None = None) -> Table:

@@ -1,6 +1,7 @@
 """Where work runs. Anything that is a `concurrent.futures.Executor` will do."""
 
 import contextlib
+import functools
 import multiprocessing
 import os
 import signal
@@ -12,6 +13,7 @@ from concurrent.futures.process import BrokenProcessPool
 from typing import ParamSpec, TypeVar
 
 from firmwatt.model.errors import InputError, SolverError
+from firmwatt.model.usage import keys_being_read, recording
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -28,13 +30,41 @@ class InlineExecutor(Executor):
         return future
 
 
+class _Remote(Executor):
+    """Other processes, which also tell this one which keys of the site their tasks read."""
+
+    def __init__(self, executor: Executor) -> None:
+        self._executor = executor
+
+    def submit(self, task: Callable[P, R], /, *args: P.args, **kwargs: P.kwargs) -> Future[R]:
+        future: Future[R] = Future()
+        read = keys_being_read()
+
+        def hand_over(done: Future[tuple[R, set[str]]]) -> None:
+            try:
+                answer, keys = done.result()
+            except BaseException as error:
+                future.set_exception(error)
+            else:
+                read.update(keys)
+                future.set_result(answer)
+
+        self._executor.submit(_recorded, functools.partial(task, *args, **kwargs)).add_done_callback(hand_over)
+        return future
+
+
+def _recorded(task: Callable[[], R]) -> tuple[R, set[str]]:
+    with recording() as read:
+        return task(), read
+
+
 @contextlib.contextmanager
 def open_executor(workers: int, scheduler: str | None = None) -> Iterator[Executor]:
     """A Dask cluster, so many local processes, or this process. Tasks that have not started by the end are dropped."""
     with contextlib.ExitStack() as stack:
         executor = _cluster(scheduler, stack) if scheduler else _local(workers)
         try:
-            yield executor
+            yield executor if isinstance(executor, InlineExecutor) else _Remote(executor)
         except BrokenProcessPool:
             raise SolverError("A worker process died, perhaps for lack of memory. Try fewer --workers.") from None
         finally:

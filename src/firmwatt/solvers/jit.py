@@ -6,19 +6,41 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import ParamSpec, TypeVar, cast
 
 import numba
+from numba.core import event
+from numba.extending import register_jitable
+
+from firmwatt.model import storage
+from firmwatt.solvers.deadline import CLOCK
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
 # Below this many array cells, starting a thread costs more than it saves.
 CELLS_PER_THREAD = 400_000
+# These flags let sums vectorise, and leave infinities and NaN their meaning. They may also reorder `a - b + tiny`,
+# so guard a divisor with `max`.
+_ARITHMETIC = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
+
+for _physics in (
+    storage.drain_kwh, storage.power_to_drain_kw, storage.power_range_kw, storage.wear, storage.step_battery
+):  # fmt: skip
+    register_jitable(**_ARITHMETIC)(_physics)
+
+
+class _StopTheClock(event.Listener):  # type: ignore[misc]
+    def on_start(self, _: object) -> None:
+        CLOCK.stop()
+
+    def on_end(self, _: object) -> None:
+        CLOCK.resume()
+
+
+event.register("numba:compiler_lock", _StopTheClock())
 
 
 def compiled(function: Callable[P, R], **more: bool) -> Callable[P, R]:
     """Compile with numba on first use, and keep the machine code on disk where there is room for it."""
-    # These flags let sums vectorise, and leave infinities and NaN their meaning. They may also reorder `a - b + tiny`,
-    # so guard a divisor with `max`.
-    options = {"nogil": True, "fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy", **more}
+    options = {"nogil": True, **_ARITHMETIC, **more}
     try:
         return cast(Callable[P, R], numba.njit(cache=True, **options)(function))
     except RuntimeError:  # neither the install folder nor the user's cache can be written

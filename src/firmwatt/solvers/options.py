@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from firmwatt.model.errors import InputError
+from firmwatt.solvers.deadline import Deadline
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,10 @@ class SolveOptions:
         if self.method not in (None, *methods):
             raise InputError(f"Unknown method {self.method!r}. Choose {', '.join(methods[:-1])} or {methods[-1]}.")
         return self.method or default or methods[0]
+
+    def simulation_deadline(self, solve_seconds: float) -> Deadline:
+        """For rivals and simulations: what the solver left of the time limit, and at least half of it again."""
+        return Deadline(max(self.time_limit_seconds - solve_seconds, self.time_limit_seconds / 2))
 
     def settings(self, method: str, has_gap: bool = True) -> dict[str, object]:
         """For a summary."""

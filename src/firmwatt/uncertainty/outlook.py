@@ -10,6 +10,7 @@ from firmwatt.model.errors import InputError
 from firmwatt.model.horizon import Horizon, known_values
 from firmwatt.model.series import History, Part, Profile, Scenarios
 from firmwatt.model.site import SiteData
+from firmwatt.uncertainty.known import Known
 from firmwatt.uncertainty.models import draw_scenarios
 from firmwatt.uncertainty.past import Past, past_of
 
@@ -54,20 +55,23 @@ def net_supply(parts: tuple[Part, ...], tables: list[FloatArray]) -> FloatArray:
 
 def pasts_of(site: SiteData, horizon: Horizon) -> list[Past]:
     """What each history had shown by the horizon's gate."""
-    if horizon.gate is None:
+    if horizon.time.start is None or not site.has_supply_history:
         return []
-    return [
-        past_of(part, part.source, horizon.time, horizon.gate)
-        for part in site.supply
-        if isinstance(part.source, History)
-    ]
+    known = Known.at_gate(site, horizon.time.start.date())
+    return [past_of(part, part.source, horizon.time, known) for part in site.supply if isinstance(part.source, History)]
+
+
+def draws_asked(site: SiteData) -> int | None:
+    """The site's count of scenarios, unless a table sets it or nothing is uncertain."""
+    sources = [part.source for part in site.supply if is_uncertain(part)]
+    return site.scenario_count if sources and not any(isinstance(each, Scenarios) for each in sources) else None
 
 
 def outlook_of(site: SiteData, horizon: Horizon, rng: np.random.Generator, count: int | None = None) -> Outlook:
     """`count` is how many to draw, where no table sets it."""
     tables = _given_tables(site, horizon)
     forecasts = {name: table.mean(axis=0) for name, table in tables.items()}
-    count = next(map(len, tables.values()), count or site.scenario_count or DEFAULT_DRAWS)
+    count = next(map(len, tables.values()), count or draws_asked(site) or DEFAULT_DRAWS)
     if pasts := pasts_of(site, horizon):
         limits.require_plannable(count, horizon.time.steps)
         drawn = draw_scenarios(site.scenario_model, pasts, count, rng)

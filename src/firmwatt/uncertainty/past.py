@@ -12,10 +12,10 @@ from firmwatt.model.errors import MissingDataError
 from firmwatt.model.horizon import known_values
 from firmwatt.model.series import History, Part, by_clock
 from firmwatt.model.timegrid import TimeGrid
+from firmwatt.uncertainty.known import Known
 
 DAYS_BACK = 400  # reaches the same season of last year
 LEAST_DAYS = 30
-_STAND_IN_DAYS = 330
 _LEAST_RECENT_DAYS = 5
 
 
@@ -42,15 +42,10 @@ class Past:
         return np.asarray(np.maximum(scenarios, np.nan_to_num(self.actual[-60:]).min(axis=0).clip(max=0.0)))
 
 
-def past_of(part: Part, history: History, time: TimeGrid, gate: pd.Timestamp) -> Past:
-    """Nothing measured after `gate` gets through. A forecast is taken to be out by the gate before its day."""
+def past_of(part: Part, history: History, time: TimeGrid, known: Known) -> Past:
+    """A forecast is taken to be out by the gate before its day."""
     starts, step_seconds = _starts(time, follows_clock=part.role == "load"), 60 * time.step_minutes
-    actual = history.actual.means(starts, step_seconds)
-    actual[starts + step_seconds > history.actual.known_until(gate.timestamp())] = np.nan
-    # Stand-ins from another year must not bring back the planned day, nor dates that lie after the gate.
-    is_own_year = history.actual.covers(np.array([gate.timestamp()]))[0]
-    rows = slice(None) if is_own_year else slice(DAYS_BACK - _STAND_IN_DAYS)
-    actual[rows][~history.actual.covers(starts[rows])] = np.nan
+    actual, gate = known.measured(history.actual, starts, step_seconds), known.moment
     first = min(int(np.argmax(~np.isnan(actual).all(axis=1))), DAYS_BACK - LEAST_DAYS)
     forecasts = []
     for series in filter(None, (history.forecast, history.p10, history.p90)):

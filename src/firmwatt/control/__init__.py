@@ -1,0 +1,1 @@
+"""What jobs share in running a battery."""

@@ -1,0 +1,57 @@
+"""The stages of the `fast` method, in order."""
+
+import contextlib
+
+from firmwatt.jobs.commit.fast.plant import Candidate, Plant
+from firmwatt.jobs.commit.fast.priced_bound import priced_bound
+from firmwatt.jobs.commit.fast.search import FEW_FAILURES, Search
+from firmwatt.jobs.commit.fast.tree import Tree, cutoff
+from firmwatt.jobs.commit.problem import CommitProblem, Solution
+from firmwatt.model.arrays import FloatArray
+from firmwatt.model.errors import SolverError
+from firmwatt.solvers.deadline import Deadline
+
+_SEARCH_ACCURACY = 1e-5
+_QUICK_ACCURACY = 1e-4
+# Past this many allowed failures the LP bound takes seconds a round, so more smoothing is tried first.
+_MANY_FAILURES = 1000
+_EXTRA_PASSES = 4
+
+
+def solve_fast(problem: CommitProblem, gap: float, deadline: Deadline) -> Solution:
+    """The best promise found by the deadline, and a valid bound. The problem must be feasible."""
+    plant = Plant(problem)
+    best, bound = search_and_prove(plant, gap, deadline)
+    return Solution(best.promise * plant.unit_kw, best.profit * plant.unit_money, bound * plant.unit_money)
+
+
+def search_and_prove(plant: Plant, gap: float, deadline: Deadline) -> tuple[Candidate, float]:
+    search = Search(plant, min(_SEARCH_ACCURACY, gap / 20), deadline)
+    with contextlib.suppress(TimeoutError):
+        search.run()
+    bound = min(float(plant.price @ plant.highest), priced_bound(plant, search.best, search.priced))
+    tree = None
+    # An LP that HiGHS cannot solve ends the proof as a time limit does: the plan and the bound so far stand.
+    with contextlib.suppress(TimeoutError, SolverError):
+        for _ in range(_EXTRA_PASSES if plant.failures > _MANY_FAILURES else 0):
+            if bound > cutoff(search.best.profit, gap):
+                search.smooth_once()
+                bound = min(bound, priced_bound(plant, search.best, search.priced))
+        if (bound > cutoff(search.best.profit, gap) or plant.failures <= FEW_FAILURES) and not deadline.passed:
+            tree = Tree(plant, search, bound, gap, deadline)
+            tree.run()
+    return search.best, max(tree.bound if tree else bound, search.best.profit)
+
+
+def search_promise(problem: CommitProblem, deadline: Deadline, is_quick: bool = False) -> FloatArray:
+    """A promise from the same search, without the proof. Where none keeps enough scenarios, it is the lowest.
+
+    A quick search takes a few hundredths of a second, for replaying hundreds of days.
+    """
+    plant = Plant(problem)
+    if plant.hopeless.sum() > plant.failures:
+        return problem.lowest_promise_kw
+    search = Search(plant, _QUICK_ACCURACY if is_quick else _SEARCH_ACCURACY, deadline)
+    with contextlib.suppress(TimeoutError):
+        (search.glance if is_quick else search.run)()
+    return search.best.promise * plant.unit_kw

@@ -1,0 +1,205 @@
+"""The report of `backtest peaks`."""
+
+import numpy as np
+
+from firmwatt.jobs.peaks.backtest_result import PeaksBacktest
+from firmwatt.jobs.peaks.operation import OURS
+from firmwatt.model.billing import COMPONENTS, MonthBill
+from firmwatt.model.tariff import Tariff, Tiers
+from firmwatt.model.timegrid import TimeGrid
+from firmwatt.report import charts
+from firmwatt.report.page import Figure, Page, Section, Table
+from firmwatt.report.wording import amount, describe_site, money, percent, target, titled
+
+_NAMES = dict(zip(COMPONENTS, ("energy", "flat demand", "demand by period", "fixed", "minimum"), strict=True))
+_MEANINGS = (
+    "last-month holds the thresholds that would have been best in the month before. threshold-replan plans each step "
+    "for the mean of our own forecast. perfect knows each month, and starts it at the initial state of charge."
+)
+_MOST_MONTHS_DRAWN = 24
+
+
+def page(result: PeaksBacktest) -> Page:
+    stamps, currency, table = result._stamps, result._context.currency, _policy_table(result)
+    savings = {name: record.saving for name, record in result.policies.items() if name != "none"}
+    sections = [
+        _monthly_peaks(result),
+        Section(
+            "The policies side by side",
+            _MEANINGS,
+            charts.ranking(savings, OURS, f"saving, {currency}".strip(", "), is_gain=True),
+            table,
+        ),
+        _bill_chart(result),
+        Section(
+            "The bill by month and component",
+            "Without the battery, and then with it.",
+            table=_bill_table(result),
+            is_folded=True,
+        ),
+        *_worst_days(result),
+    ]
+    time = TimeGrid(len(stamps), result._step_minutes, stamps[0])
+    return Page(
+        title=titled(result._context, f"peak shaving from {stamps[0]:%Y-%m-%d} to {stamps[-1]:%Y-%m-%d}"),
+        answer=_answer(result),
+        figures=_figures(result),
+        sections=sections,
+        inputs=[
+            *describe_site(result, time, [result._battery], has_final_soc=False),
+            ("charges", _describe(result._tariff)),
+        ],
+        warnings=result.warnings,
+        brief=table,
+    )
+
+
+def _answer(result: PeaksBacktest) -> str:
+    ours, currency = result.policies[OURS], result._context.currency
+    if ours.captured_share is None:
+        return "The battery cannot lower this bill, even with perfect foresight."
+    if ours.saving < 0:
+        return (
+            f"The battery would have added {money(-ours.saving, currency)} to the bill, through peaks that it did not "
+            "foresee."
+        )
+    return (
+        f"The battery would have saved {money(ours.saving, currency)} of "
+        f"{money(result.policies['none'].bill, currency)}: {percent(ours.captured_share, 0)} of what perfect "
+        "foresight saves."
+    )
+
+
+def _figures(result: PeaksBacktest) -> list[Figure]:
+    (ours, idle, perfect), currency = (
+        (result.policies[name] for name in (OURS, "none", "perfect")),
+        result._context.currency,
+    )
+    return [
+        Figure(
+            "Saving",
+            money(ours.saving, currency),
+            f"after {money(result._traces[OURS].wear, currency)} of battery cost",
+        ),
+        Figure(
+            "Share of perfect foresight", _share(ours.captured_share), f"which saves {money(perfect.saving, currency)}"
+        ),
+        Figure(
+            "Mean monthly peak", f"{amount(ours.mean_peak_kw)} kW", f"{amount(idle.mean_peak_kw)} kW with no battery"
+        ),
+        Figure("Replayed in", f"{result.solve_seconds:.1f} s", f"{len(result._stamps):,} steps"),
+    ]
+
+
+def _share(share: float | None) -> str:
+    return "none to gain" if share is None else percent(share)
+
+
+def _policy_table(result: PeaksBacktest) -> Table:
+    rows = [
+        [
+            name,
+            money(record.bill, ""),
+            money(record.saving, ""),
+            _share(record.captured_share),
+            amount(record.mean_peak_kw),
+        ]
+        for name, record in result.policies.items()
+    ]
+    return Table(["Policy", "Bill", "Saving", "Share captured", "Mean peak kW"], rows)
+
+
+def _months(result: PeaksBacktest) -> list[str]:
+    return [bill.month.strftime("%b %Y") for bill in result._traces[OURS].bills]
+
+
+def _monthly_peaks(result: PeaksBacktest) -> Section:
+    shown = (
+        ("none", "no battery", charts.ORANGE),
+        (OURS, "with the battery", charts.BLUE),
+        ("perfect", "perfect foresight", charts.GREY),
+    )
+    traces = [
+        charts.bars(label, _months(result), [bill.peak_kw for bill in result._traces[name].bills], colour)
+        for name, label, colour in shown
+    ]
+    return Section("Each month's peak", chart=charts.chart(traces, "kW", 320))
+
+
+def _components(result: PeaksBacktest) -> list[str]:
+    bills = [*result._traces[OURS].bills, *result._traces["none"].bills]
+    return [key for key in COMPONENTS if any(getattr(bill, key) for bill in bills)]
+
+
+def _bill_chart(result: PeaksBacktest) -> Section:
+    pairs = list(zip(result._traces["none"].bills, result._traces[OURS].bills, strict=True))
+    traces = [
+        charts.bars(
+            _NAMES[key], _months(result), [getattr(idle, key) - getattr(ours, key) for idle, ours in pairs], colour
+        )
+        for key, colour in zip(_components(result), charts.COLOURS, strict=False)
+        if key != "fixed"
+    ]
+    chart = charts.chart(traces, f"saving, {result._context.currency}".strip(", "), barmode="relative", showlegend=True)
+    return Section(
+        "Where the saving comes from",
+        "Where energy has a price, the battery's losses count against the saving on it.",
+        chart if traces else None,
+    )
+
+
+def _bill_table(result: PeaksBacktest) -> Table:
+    keys = [*_components(result), "total"]
+
+    def row(label: str, bills: list[MonthBill]) -> list[str]:
+        return [label, *(money(sum(getattr(bill, key) for bill in bills), "") for key in keys)]
+
+    idle, ours = result._traces["none"].bills, result._traces[OURS].bills
+    groups = [*((month, slice(at, at + 1)) for at, month in enumerate(_months(result))), ("All", slice(None))]
+    rows = [
+        row(f"{name}, {kind}", bills[part])
+        for name, part in groups
+        for kind, bills in (("without", idle), ("with", ours))
+    ]
+    return Table(["Month", *(_NAMES.get(key, key).capitalize() for key in keys)], rows)
+
+
+def _worst_days(result: PeaksBacktest) -> list[Section]:
+    """The day that set each month's billed peak."""
+    stamps, ours, sections = result._stamps, result._traces[OURS], []
+    dates, months = stamps.date, stamps.tz_localize(None).to_period("M")
+    for bill in ours.bills[-_MOST_MONTHS_DRAWN:]:
+        steps = np.flatnonzero(months == bill.month)
+        at_peak = steps[ours.grid_kw[steps] >= ours.grid_kw[steps].max() - 1e-6]
+        day = np.flatnonzero(dates == dates[at_peak[result._load_kw[at_peak].argmax()]])
+        elapsed = np.round((stamps[day] - stamps[day[0]]).total_seconds() / 60 / result._step_minutes).astype(np.int64)
+        load_kw, grid_kw = np.full((2, elapsed[-1] + 1), np.nan)
+        load_kw[elapsed], grid_kw[elapsed] = result._load_kw[day], ours.grid_kw[day]
+        traces = [charts.line("load", load_kw, charts.ORANGE), charts.line("grid draw", grid_kw, charts.BLUE)]
+        time = TimeGrid(len(load_kw), result._step_minutes, stamps[day[0]])
+        chart = charts.over_steps(time, traces, "kW", 200, yaxis={"rangemode": "normal"})
+        sections.append(
+            Section(
+                f"The worst day of {bill.month.strftime('%B %Y')}: {stamps[day[0]]:%A} {stamps[day[0]].day}",
+                chart=chart,
+            )
+        )
+    return sections
+
+
+def _tiers(tiers: Tiers) -> str:
+    return " then ".join(f"{price:.5g}" for price in tiers.prices)
+
+
+def _describe(tariff: Tariff) -> str:
+    demand = "; ".join(f"{charge.name}, {_tiers(charge.tiers)}" for charge in tariff.demand) or "none"
+    energy = "; ".join(_tiers(tariff.energy[period].tiers) for period in np.unique(tariff.energy_schedule))
+    text = f"Per kW: {demand}. Per kWh: {energy}."
+    if tariff.interval_minutes:
+        text += f" Demand is the mean over {tariff.interval_minutes:g} minutes."
+    if tariff.ratchet:
+        text += (
+            f" It is billed at no less than {target(tariff.ratchet.share)} of the last {tariff.ratchet.months} "
+            "months' peak."
+        )
+    return text

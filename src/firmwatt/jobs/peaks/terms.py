@@ -1,0 +1,120 @@
+"""The terms of one day, the policy interface, and the one simulator that every policy runs in."""
+
+import functools
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from firmwatt.model.arrays import BoolArray, FloatArray
+from firmwatt.model.battery import Battery
+from firmwatt.model.errors import InputError
+from firmwatt.model.policy import Policy, State, needed, net_load_kw, socs_of, within
+from firmwatt.model.storage import Storage, power_to_drain_kw, step_battery, storage_of
+from firmwatt.model.timegrid import TimeGrid
+
+
+@dataclass(frozen=True, eq=False)
+class DayTerms:
+    """Charge 0 is the highest demand of all. The others are those of the tariff's periods."""
+
+    time: TimeGrid
+    battery: Battery
+    import_limit_kw: FloatArray
+    export_limit_kw: FloatArray
+    floor_kwh: FloatArray  # the least state of charge after each step
+    charge_names: tuple[str, ...]
+    applies: BoolArray  # steps x charges
+    interval_steps: int  # over which demand is averaged
+    opening_peaks_kw: FloatArray  # of the month, by charge
+    roles: tuple[str, ...] = ("load",)  # of the site's series
+
+    @functools.cached_property
+    def storage(self) -> Storage:
+        return storage_of(self.battery, self.time.step_hours)
+
+
+class Seen(NamedTuple):
+    """What is known once a step's load is in, for many days side by side."""
+
+    soc_kwh: FloatArray
+    load_kw: FloatArray  # days x steps so far; earlier ones may be NaN
+    peaks_kw: FloatArray  # days x charges
+    interval_kw: FloatArray  # the mean grid draw in the earlier steps of this billing interval
+
+
+@dataclass(frozen=True, eq=False)
+class PeakPolicy(Policy):
+    terms: DayTerms
+
+    @abstractmethod
+    def wanted_kw(self, step: int, seen: Seen) -> FloatArray:
+        """The battery's power for each day, before its limits and the grid's."""
+
+    def follow(self, step: int, seen: Seen) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The battery's power, the grid draw and the new state of charge. What has nowhere to go is curtailed."""
+        terms, load_kw = self.terms, seen.load_kw[:, -1]
+        wanted_kw = np.maximum(self.wanted_kw(step, seen), load_kw - terms.import_limit_kw[step])
+        most_kw = power_to_drain_kw(terms.storage, seen.soc_kwh - terms.floor_kwh[step])
+        wanted_kw = np.minimum(wanted_kw, np.minimum(most_kw, load_kw + terms.export_limit_kw[step]))
+        power_kw, soc_kwh = step_battery(terms.storage, seen.soc_kwh, wanted_kw)
+        return power_kw, np.maximum(load_kw - power_kw, -terms.export_limit_kw[step]), soc_kwh
+
+    @property
+    def _time(self) -> TimeGrid:
+        return self.terms.time
+
+    def _act(self, step: int, state: State) -> dict[str, Any]:
+        load_kw = np.concatenate([np.full(step, np.nan), needed(state.recent_load_kw, "recent_load_kw")])
+        load_kw = np.append(load_kw[len(load_kw) - step :], net_load_kw(state, self.terms.roles))
+        interval_kw = needed(state.interval_kw, "interval_kw", 1) if step % self.terms.interval_steps else np.zeros(1)
+        seen = Seen(socs_of(state, [self.terms.battery]), load_kw[None], self._peaks_kw(state)[None], interval_kw)
+        battery_kw, grid_kw, soc_kwh = (float(each[0]) for each in self.follow(step, seen))
+        curtailed_kw = max(grid_kw + battery_kw - load_kw[-1], 0.0)
+        return {"battery_kw": battery_kw, "grid_kw": grid_kw, "curtailed_kw": curtailed_kw, "soc_kwh": soc_kwh}
+
+    def _peaks_kw(self, state: State) -> FloatArray:
+        """A period that the state leaves out has its peak as of midnight."""
+        names, highest_kw = self.terms.charge_names, within(state.peak_kw, "peak_kw", 0)
+        peaks_kw = np.minimum(self.terms.opening_peaks_kw, highest_kw)
+        peaks_kw[0] = highest_kw
+        for name, peak_kw in state.period_peaks_kw.items():
+            if name not in names[1:]:
+                raise InputError(
+                    f"The tariff has no period {name!r} this month. It has: {', '.join(names[1:]) or 'none'}."
+                )
+            peaks_kw[names.index(name, 1)] = within(peak_kw, f"The peak of {name}", 0, highest_kw)
+        return peaks_kw
+
+    def _warm_up(self) -> None:
+        self._act(0, State(soc_kwh=self.terms.battery.initial_kwh, load_kw=1e9, supply_kw=0, peak_kw=0))
+
+
+class Run(NamedTuple):
+    """Days x steps, and each day's closing peaks by charge."""
+
+    battery_kw: FloatArray
+    grid_kw: FloatArray
+    soc_kwh: FloatArray
+    peaks_kw: FloatArray
+
+
+def simulate(policy: PeakPolicy, load_kw: FloatArray) -> Run:
+    """Hand the policy each step's load in turn, and nothing later. In a step that is NaN, the battery rests."""
+    terms, days = policy.terms, len(load_kw)
+    soc_kwh, peaks_kw = np.full(days, terms.battery.initial_kwh), np.tile(terms.opening_peaks_kw, (days, 1))
+    battery_kw, grid_kw, socs_kwh = np.full((3, *load_kw.shape), np.nan)
+    shown_kw, is_known = np.full_like(load_kw, np.nan), ~np.isnan(load_kw.sum(axis=0))
+    total_kw, count = np.zeros(days), 0
+    for step in range(terms.time.steps):
+        if is_known[step]:
+            shown_kw[:, step] = load_kw[:, step]
+            seen = Seen(soc_kwh, shown_kw[:, : step + 1], peaks_kw, total_kw / max(count, 1))
+            battery_kw[:, step], grid_kw[:, step], soc_kwh = policy.follow(step, seen)
+            total_kw, count = total_kw + grid_kw[:, step], count + 1
+        socs_kwh[:, step] = soc_kwh
+        if count and ((step + 1) % terms.interval_steps == 0 or step == terms.time.steps - 1):
+            peaks_kw = np.maximum(peaks_kw, terms.applies[step] * (total_kw / count)[:, None])
+            total_kw, count = np.zeros(days), 0
+    return Run(battery_kw, grid_kw, socs_kwh, peaks_kw)

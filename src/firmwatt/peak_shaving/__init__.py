@@ -1,1 +1,0 @@
-"""Peak shaving under a demand charge."""

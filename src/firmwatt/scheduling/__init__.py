@@ -1,1 +1,0 @@
-"""Which waiting appliances to start, under a power limit."""

@@ -1,1 +1,0 @@
-"""The size of an island's battery, for a stated loss-of-load probability."""
