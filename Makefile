@@ -1,5 +1,11 @@
+ifeq ($(OS),Windows_NT)
+PYTHON ?= python
+BIN = .venv/Scripts
+else
 PYTHON ?= python3
 BIN = .venv/bin
+endif
+export OPENBLAS_NUM_THREADS = 1
 
 .PHONY: demo test lint bench
 
@@ -7,7 +13,7 @@ demo: .venv/installed
 	$(BIN)/firmwatt demo
 
 test: .venv/installed-test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .
@@ -19,13 +25,13 @@ lint: .venv/installed-lint
 bench: .venv/installed-bench
 	$(BIN)/python -m benchmarks.$(or $(NAME),commit_published)
 
-$(BIN)/python:
+.venv/pyvenv.cfg:
 	$(PYTHON) -m venv .venv
 
-.venv/installed: pyproject.toml | $(BIN)/python
+.venv/installed: pyproject.toml | .venv/pyvenv.cfg
 	$(BIN)/python -m pip install --quiet --editable .
-	touch $@
+	$(BIN)/python -c "open('$@', 'w').close()"
 
-.venv/installed-%: pyproject.toml | $(BIN)/python
+.venv/installed-%: pyproject.toml | .venv/pyvenv.cfg
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
-	touch $@
+	$(BIN)/python -c "open('$@', 'w').close()"

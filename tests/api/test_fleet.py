@@ -1,18 +1,24 @@
 """Sweeps and batches, serially, on local processes, and on a Dask cluster that the test starts on loopback."""
 
 import contextlib
+import functools
 import json
 import os
+import pickle
 import signal
 import subprocess
 import sys
 import time
+import types
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import firmwatt
+from firmwatt.files.carried import carrying, portable
+from firmwatt.solvers import executor
+from firmwatt.solvers.executor import InlineExecutor
 from tests.sites import SCENARIOS, SITE, cloudy_history, history_site
 
 BIN = Path(sys.executable).parent
@@ -127,7 +133,7 @@ def cluster(tmp_path):
     home.mkdir()
     with contextlib.ExitStack() as stack:
 
-        def start(*arguments):
+        def start(*arguments, **environment):
             command = [
                 sys.executable,
                 "-m",
@@ -139,18 +145,22 @@ def cluster(tmp_path):
                 "--dashboard-address",
                 "127.0.0.1:0",
             ]
-            process = stack.enter_context(subprocess.Popen(command, cwd=home, stderr=subprocess.DEVNULL))
+            options = {"cwd": home, "stderr": subprocess.DEVNULL, "env": os.environ | environment}
+            process = stack.enter_context(subprocess.Popen(command, **options))
             stack.callback(process.kill)
             return process
 
-        start("scheduler", "--port", "0", "--scheduler-file", record)
+        scheduler = start(
+            "scheduler", "--port", "0", "--scheduler-file", record, DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES="1"
+        )
         until(lambda: record.exists() and record.read_text().rstrip().endswith("}"))
         address = json.loads(record.read_text())["address"]
-        yield address, [start("worker", address, "--nthreads", "1", "--no-nanny") for _ in range(2)]
+        yield address, scheduler, functools.partial(start, "worker", address, "--nthreads", "1", "--no-nanny")
 
 
 def test_a_cluster_gives_the_serial_results_also_when_a_worker_is_killed(cluster, tmp_path, monkeypatch):
-    (address, workers), _ = cluster, fleet(tmp_path / "sites", 20)
+    (address, _, start_worker), _ = cluster, fleet(tmp_path / "sites", 20)
+    workers = [start_worker() for _ in range(2)]
     monkeypatch.chdir(tmp_path)
 
     def kill_midway(done, total):
@@ -172,6 +182,71 @@ def test_a_cluster_gives_the_serial_results_also_when_a_worker_is_killed(cluster
         for each in (address, None)
     )
     assert next(backtests).policies == next(backtests).policies
+
+
+def test_each_way_that_a_cluster_fails_gets_one_line_and_finished_work_is_kept(cluster, run, tmp_path, monkeypatch):
+    (address, scheduler, start_worker), sites = cluster, fleet(tmp_path / "sites", 12)
+    batch = ("batch", "commit", sites, "--out", tmp_path / "out", "--scheduler", address)
+    with monkeypatch.context() as patch:
+        patch.setattr("firmwatt.solvers.cluster._WAIT_FOR_WORKERS_SECONDS", 0.5)
+        outcome = run(*batch)
+    assert (outcome.status, "has had no worker" in outcome.err) == (2, True)
+
+    (tmp_path / "older/firmwatt").mkdir(parents=True)
+    (tmp_path / "older/firmwatt/__init__.py").write_text("__version__ = '0.0.1'")
+    older = start_worker(PYTHONPATH=str(tmp_path / "older"))
+    outcome = run(*batch)
+    assert (outcome.status, "has firmwatt 0.0.1" in outcome.err) == (2, True)
+    older.kill()
+    older.wait()
+
+    start_worker()
+    result = firmwatt.batch(
+        "commit", [sites], tmp_path / "out", scheduler=address, progress=lambda done, _: done == 3 and scheduler.kill()
+    )
+    (warning,) = (warning for warning in result.warnings if "Dask" in warning)
+    assert ("stopped answering" in warning, 0 < result.failed <= 9) == (True, True)
+    assert firmwatt.batch("commit", [sites], tmp_path / "out").resumed == 12 - result.failed
+
+
+class Fatal(float):
+    """It ends the process that unpickles it."""
+
+    def __reduce__(self):
+        return os._exit, (1,)
+
+
+def test_a_sweep_keeps_its_rows_when_a_worker_dies():
+    site = firmwatt.Site(solar=[5, 6], prices=1)
+    sweep = firmwatt.sweep("feedin", site, "solar.scale", [1, 2, 3, 4, 5, 6, Fatal(7)], workers=2)
+    assert (sweep.rows[0]["revenue"], sweep.rows[-1]["status"]) == (11, "failed")
+    assert "worker process died" in sweep.warnings[0]
+
+
+def test_a_task_holds_no_path_of_this_system(tmp_path, monkeypatch):
+    sites, sent, submit = fleet(tmp_path / "sites", 1), [], InlineExecutor.submit
+    monkeypatch.setattr(
+        InlineExecutor, "submit", lambda self, *task: sent.append(pickle.dumps(task)) or submit(self, *task)
+    )
+    changes = {"solar.scenarios": sites / "solar.csv"}
+    assert firmwatt.batch("commit", [sites], tmp_path / "out", overrides=changes).failed == 0
+    firmwatt.sweep("commit", firmwatt.Site.read(sites / "site-00.toml", changes), "solar.scale", [1])
+    assert [b"pathlib" in task for task in sent] == [False, False]
+
+
+def test_a_worker_finds_files_that_were_named_on_windows():
+    files = {
+        "C:/sites/a.toml": SITE.replace("solar.csv", r"data\\solar.csv").encode(),
+        "C:/sites/data/solar.csv": SCENARIOS.encode(),
+    }
+    with carrying(files):
+        assert firmwatt.Site.read(portable(r"C:\sites\a.toml"))._data.supply[0].source.table.shape == (40, 4)
+
+
+def test_a_pool_on_windows_has_at_most_61_workers(monkeypatch):
+    monkeypatch.setattr(executor, "ProcessPoolExecutor", lambda count, *_, **__: count)
+    monkeypatch.setattr(executor, "sys", types.SimpleNamespace(platform="win32"))
+    assert executor.process_pool(128) == 61
 
 
 def test_older_results_are_not_passed_off_as_new(tmp_path):

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, get_args
 
@@ -11,8 +12,10 @@ from firmwatt.files.reader.options import DateOrder, Label, ReadOptions, Role
 from firmwatt.files.reader.reading import Reading
 from firmwatt.files.reader.series import SeriesFile
 from firmwatt.files.reader.units import parse_unit
-from firmwatt.files.site_schema import check_site
+from firmwatt.files.site_schema import SeriesTable, check_site
+from firmwatt.files.site_series import dated_of
 from firmwatt.model.errors import InputError
+from firmwatt.model.frozen import without_frozen_runs
 from firmwatt.model.timegrid import find_zone
 
 
@@ -70,4 +73,8 @@ def read_series(
         if value:
             check(value)
     data = source if isinstance(source, pd.Series | pd.DataFrame) else Path(source)
-    return SeriesFile(data).read(ReadOptions(**checked, role=role))
+    reading = SeriesFile(data).read(ReadOptions(**checked, role=role))
+    if role is None or reading.kind != "power":
+        return reading
+    frozen = without_frozen_runs(dated_of(reading, SeriesTable(), role), role)[1]
+    return replace(reading, warnings=(*reading.warnings, *frozen))

@@ -1,6 +1,7 @@
 """A result's page and files, and the way back from them to its policy."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 
 from firmwatt.api.fleet import batch_report, sweep_report
@@ -13,6 +14,7 @@ from firmwatt.jobs.declaration import Job
 from firmwatt.model.policy import Policy
 from firmwatt.model.result import Result
 from firmwatt.report.page import Page, render
+from firmwatt.report.wording import horizon_figure
 
 
 def page_of(result: Result) -> Page:
@@ -21,7 +23,8 @@ def page_of(result: Result) -> Page:
     job = _job_of(result)
     command = job.backtest if job.backtest and result._job != job.name else job.plan
     page: Page = job.module(command.report).page(result)
-    return page
+    horizon = [] if result._horizon is None else [horizon_figure(result._horizon)]
+    return replace(page, figures=[*page.figures, *horizon])
 
 
 def _job_of(result: Result) -> Job:

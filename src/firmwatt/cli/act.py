@@ -64,7 +64,12 @@ def act(
         waiting=dict(_named(text if "=" in text else f"{text}=0", "--waiting") for text in waiting or []),
         running=running or (),
     )
-    print(json.dumps(stored_policy(folder).act(state), indent=2))
+    set_point = stored_policy(folder).act(state)
+    if "warnings" in set_point:
+        from firmwatt.cli.terminal import warn
+
+        warn(set_point["warnings"])
+    print(json.dumps(set_point, indent=2))
 
 
 def _number(text: str, flag: str) -> float:

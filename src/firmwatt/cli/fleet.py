@@ -54,6 +54,8 @@ def sweep(
             scheduler=scheduler, time_limit_seconds=time_limit, seed=seed, progress=progress,
         )  # fmt: skip
     terminal.present(result, as_json, out)
+    if any(row["status"] == "failed" for row in result.rows):
+        raise typer.Exit(_EXIT_STATUSES["failed"])
     if all(row["status"] == "infeasible" for row in result.rows):
         raise typer.Exit(_EXIT_STATUSES["infeasible"])
 

@@ -37,10 +37,12 @@ def battery_excesses(
     battery: Battery, battery_kw: FloatArray, soc_kwh: FloatArray, step_hours: float
 ) -> dict[str, FloatArray]:
     replayed_kwh = replayed_soc_kwh(battery, battery_kw, step_hours)
+    before_kwh = np.insert(replayed_kwh[..., :-1], 0, battery.initial_kwh, axis=-1)  # outside them, it may only return
     return {
         "a power limit is exceeded": np.maximum(battery_kw - battery.discharge_kw, -battery_kw - battery.charge_kw),
         "the state of charge leaves its limits": np.maximum(
-            replayed_kwh - battery.max_kwh, battery.min_kwh - replayed_kwh
+            replayed_kwh - np.maximum(battery.max_kwh, before_kwh),
+            np.minimum(battery.min_kwh, before_kwh) - replayed_kwh,
         ),
         "the energy does not balance": np.abs(replayed_kwh - soc_kwh),
     }

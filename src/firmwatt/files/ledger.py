@@ -10,7 +10,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from firmwatt.files.carried import locate
+from firmwatt.files.carried import carried_name, locate, portable
 from firmwatt.files.decode import read_bytes
 from firmwatt.files.results import json_text, write_files
 from firmwatt.files.site_document import read_document, with_overrides
@@ -21,12 +21,12 @@ _PATH_KEYS = ("file", "scenarios", "urdb", "validate_on")
 _MARK = "done.json"
 
 
-def packed(site: Path, overrides: Mapping[str, Any]) -> dict[Path, bytes]:
+def packed(site: Path, overrides: Mapping[str, Any]) -> dict[str, bytes]:
     """The site file and every file that it names, under the paths that a worker will look for."""
-    files = {site: read_bytes(site, limits.SITE_FILE_BYTES)}
+    files = {portable(site): read_bytes(site, limits.SITE_FILE_BYTES)}
     for written in dict.fromkeys(_paths(with_overrides(read_document(site)[0], overrides))):
         if os.path.exists(path := locate(site.parent, written)):  # noqa: PTH110 (a missing one is the worker's to report)
-            files[site.parent / written] = read_bytes(path)
+            files[carried_name(site.parent, written)] = read_bytes(path)
     return files
 
 
@@ -38,7 +38,7 @@ def _paths(table: Any) -> Iterator[str]:
             yield from _paths(value)
 
 
-def fingerprint(files: Mapping[Path, bytes], request: object) -> str:
+def fingerprint(files: Mapping[str, bytes], request: object) -> str:
     """Changes with any byte of the input, or any option."""
     parts = [repr(request).encode(errors="replace"), *files.values()]
     return _digest(" ".join(map(_digest, parts)))

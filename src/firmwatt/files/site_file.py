@@ -4,6 +4,7 @@ import datetime as dt
 import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -17,12 +18,13 @@ from firmwatt.files.site_schema import BatteryTable, SeriesTable, SiteTables, ch
 from firmwatt.files.site_series import SeriesLoader
 from firmwatt.files.tariff_table import tariff_of
 from firmwatt.model.arrays import FloatArray
-from firmwatt.model.battery import NO_BATTERY, Battery
+from firmwatt.model.battery import NO_BATTERY, Battery, battery_names, stray_warning
 from firmwatt.model.errors import InputError
-from firmwatt.model.series import History, Part, Profile
+from firmwatt.model.horizon import is_laid_by_day
+from firmwatt.model.series import History, Part, Profile, Scenarios
 from firmwatt.model.site import Context, SiteData
 from firmwatt.model.tariff import Tariff
-from firmwatt.model.timegrid import find_zone
+from firmwatt.model.timegrid import MINUTES_PER_DAY, find_zone
 from firmwatt.model.usage import peeking
 
 _SUPPLY_ROLES: tuple[Role, ...] = ("solar", "wind", "load")
@@ -75,7 +77,7 @@ def load_site(
     warnings = [*warnings, *loader.warnings, *_doubts(tables, supply, prices, batteries)]
     settings = plain_settings(tables.model_dump(exclude_unset=True, by_alias=True))
     context = Context(tables.name, loader.currency, settings, tuple(loader.inputs), tuple(dict.fromkeys(warnings)))
-    return SiteData(
+    site = SiteData(
         zone=zone,
         step_minutes=tables.step_minutes,
         steps=tables.steps,
@@ -92,6 +94,22 @@ def load_site(
         _batteries=batteries,
         _job_tables=own_tables,
     )
+    if not is_laid_by_day(site):
+        return site
+    return site.changed(supply=tuple(_over_a_day(part, loader.energy_step_minutes) for part in supply))
+
+
+def _over_a_day(part: Part, energy_step_minutes: Mapping[str, float]) -> Part:
+    """Energies were turned into power over the site's step. A day's worth of them has a step of its own."""
+    source = part.source
+    if part.name not in energy_step_minutes or isinstance(source, History):
+        return part
+    count = source.values.size if isinstance(source, Profile) else source.table.shape[1]
+    factor = energy_step_minutes[part.name] * count / MINUTES_PER_DAY if count % 24 == 0 else 1.0
+    if isinstance(source, Scenarios):
+        return part.with_source(replace(source, table=factor * source.table))
+    std = None if source.std is None else factor * source.std
+    return part.with_source(replace(source, values=factor * source.values, std=std))
 
 
 def _dotted_keys(settings: Any, path: str = "") -> Iterator[str]:
@@ -147,7 +165,8 @@ def _magnitudes(part: Part) -> FloatArray:
 def _doubts(
     tables: SiteTables, supply: tuple[Part, ...], prices: Part | None, batteries: tuple[Battery, ...]
 ) -> list[str]:
-    doubts = []
+    named = zip(battery_names(len(batteries)), batteries, strict=True)
+    doubts = [doubt for name, battery in named for doubt in stray_warning(name, battery, battery.initial_soc)]
     battery_kw = sum(battery.discharge_kw for battery in batteries if battery.capacity_kwh != 0)
     for part in supply:
         peak_kw = float(np.nanmax(_magnitudes(part)))

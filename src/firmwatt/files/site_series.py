@@ -22,6 +22,7 @@ from firmwatt.files.site_schema import FileKeys, SeriesTable
 from firmwatt.model import limits
 from firmwatt.model.arrays import FloatArray, finite_array
 from firmwatt.model.errors import InputError
+from firmwatt.model.frozen import without_frozen_runs
 from firmwatt.model.series import Dated, History, Part, Profile, Scenarios, Source
 
 
@@ -35,6 +36,7 @@ class SeriesLoader:
         self.inputs: list[tuple[str, str]] = []
         self.warnings: list[str] = []
         self.currency = ""
+        self.energy_step_minutes: dict[str, float] = {}  # of the series that are energies, and state no step
 
     def part(self, name: str, role: Role, table: SeriesTable) -> Part:
         try:
@@ -60,7 +62,7 @@ class SeriesLoader:
             return self._history(name, role, table)
         if table.scenarios is not None:
             return self.scenarios(name, role, table, table.scenarios)
-        factor = self._factor(role, table, None, None)
+        factor = self._factor(name, role, table, None, None)
         values = numbers(table.values, "values", dimensions=1)
         std = None if table.std is None else numbers(table.std, "std", dimensions=1)
         if std is not None and (std < 0).any():
@@ -82,7 +84,7 @@ class SeriesLoader:
         limits.require_at_most(count, limits.SCENARIOS, "scenarios", "Use a sample of them.")
         notes = "".join(f" {note}" for note in found.notes)
         self.inputs.append((name, f"{count:,} scenarios of {steps} steps from {origin}{_scaled(table)}.{notes}"))
-        factor = self._factor(role, table, found.unit, found.step_minutes)
+        factor = self._factor(name, role, table, found.unit, found.step_minutes)
         return Scenarios(finite_array(factor * found.values, "scenarios"), found.step_minutes)
 
     def _scenario_file(self, path: Path, decimal: Literal[".", ","] | None) -> ScenarioTable:
@@ -90,12 +92,16 @@ class SeriesLoader:
             self._tables[path, decimal] = read_scenario_table(path, decimal)
         return self._tables[path, decimal]
 
-    def _factor(self, role: Role, table: SeriesTable, stated: Unit | None, own_step_minutes: float | None) -> float:
+    def _factor(
+        self, name: str, role: Role, table: SeriesTable, stated: Unit | None, own_step_minutes: float | None
+    ) -> float:
         unit = parse_unit(table.unit) if table.unit else stated or (PER_KWH if role == "prices" else KW)
         if (unit.quantity == "price") != (role == "prices") or unit.quantity == "irradiance":
             raise InputError(f"The unit {unit.name} does not suit {role}.")
         self.currency = unit.currency or self.currency
         step_hours = (own_step_minutes or self._step_minutes or 60) / 60
+        if unit.quantity == "energy" and own_step_minutes is None:
+            self.energy_step_minutes[name] = 60 * step_hours
         return table.scale * unit.factor / (step_hours if unit.quantity == "energy" else 1)
 
     def _history(self, name: str, role: Role, table: SeriesTable) -> History:
@@ -118,7 +124,10 @@ class SeriesLoader:
             self._record(f"{name} {kind}", table, readings[-1])
         if len(readings) == 4 and readings[2].series.sum() > readings[3].series.sum():
             raise InputError("p10_column is above p90_column. P10 is the low one here; swap them.")
-        actual_series, *forecasts = (_dated(reading, table, role) for reading in readings)
+        actual_series, *forecasts = (dated_of(reading, table, role) for reading in readings)
+        if name.startswith(role) and role != "prices":  # a grid's limit is read as a load, and may well stand still
+            actual_series, warnings = without_frozen_runs(actual_series, role)
+            self.warnings += [f"[{name}] {warning}" for warning in warnings]
         return History(actual_series, **dict(zip(named, forecasts, strict=True)), role=role)
 
     def _open(self, data: "Data | str") -> SeriesFile:
@@ -159,7 +168,7 @@ def _scaled(table: SeriesTable) -> str:
     return "" if table.scale == 1 else f", times {table.scale:g}"
 
 
-def _dated(reading: Reading, table: SeriesTable, role: Role) -> Dated:
+def dated_of(reading: Reading, table: SeriesTable, role: Role) -> Dated:
     first = reading.series.index[0]
     usual: Literal["date", "weekday"] = "date" if role in ("solar", "wind") else "weekday"
     values = np.asarray(table.scale * reading.series, dtype=np.float64)

@@ -6,6 +6,7 @@ from typing import Concatenate, ParamSpec, TypeVar
 
 from firmwatt.jobs import JOBS
 from firmwatt.jobs.site import SiteLike, site_data
+from firmwatt.model.horizon import horizon_doubts
 from firmwatt.model.result import Result
 from firmwatt.model.site import SiteData
 from firmwatt.model.usage import is_covered, recording
@@ -25,6 +26,8 @@ def answer(
     with recording() as read:
         result = work(data, *args, **kwargs)
     warnings = unused_warnings(result._job, data.written_keys, {*read, *_ALWAYS_USED})
+    if result._horizon is not None and "steps" in read:
+        warnings += horizon_doubts(data, result._horizon)
     return replace(result, _context=result._context.extended({}, warnings))
 
 

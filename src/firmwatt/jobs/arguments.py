@@ -32,7 +32,8 @@ def as_date(day: Day) -> dt.date:
     try:
         date = dt.date.fromisoformat(day.strip()) if isinstance(day, str) else dt.date(day.year, day.month, day.day)
     except ValueError:
-        raise InputError(f"The day {day!r} is not a date. Write it as 2024-05-12.") from None
+        hint = " A day's plan starts at midnight; `firmwatt dispatch --at` starts at any time." * (":" in str(day))
+        raise InputError(f"The day {day!r} is not a date. Write it as 2024-05-12.{hint}") from None
     if not 1950 <= date.year < 2200:
         raise InputError(f"The day {date} is outside the years 1950 to 2199.")
     return date

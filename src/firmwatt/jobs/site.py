@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from firmwatt.files.carried import portable, portable_values
 from firmwatt.files.site_document import read_document, with_overrides
 from firmwatt.files.site_file import JobTables, load_site
 from firmwatt.jobs import JOBS
@@ -83,9 +84,15 @@ class Site:
     def _load(self, document: dict[str, Any], path: Path | None, warnings: Sequence[str] = ()) -> None:
         self._document, self._path = document, path
         try:
-            self._data = load_site(document, path.parent if path else Path(), job_tables(), warnings)
+            self._data = load_site(portable_values(document), path.parent if path else Path(), job_tables(), warnings)
         except InputError as error:
             raise InputError(f"{path}: {error}" if path else str(error)) from None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_document": portable_values(self._document), "_path": self._path and portable(self._path)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _path=state["_path"] and Path(state["_path"]))
 
     def __repr__(self) -> str:
         return f"<Site {self._data.context.name!r} with {', '.join(part.name for part in self._data.parts)}>"

@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 from firmwatt.model.arrays import LARGEST_VALUE
 from firmwatt.model.errors import InputError
 
+SOC_SLACK = 1e-6  # of the capacity
+
 
 @dataclass(frozen=True, init=False)
 class Battery:
@@ -15,7 +17,7 @@ class Battery:
         capacity_kwh: Leave it out, so that it is NaN, to have `size` or `microgrid` choose it.
         charge_efficiency: The share of the energy at the terminals that is stored.
         discharge_efficiency: The share of the stored energy that reaches the terminals.
-        initial_soc: The state of charge before the first step.
+        initial_soc: The state of charge before the first step. Outside its limits, it moves only towards them.
         power_kw: The limit in both directions.
         charge_kw: The limit on charging. Default: `power_kw`.
         discharge_kw: The limit on discharging. Default: `power_kw`.
@@ -95,7 +97,7 @@ class Battery:
             charge_efficiency=_efficiency("charge_efficiency", charge_efficiency),
             discharge_efficiency=_efficiency("discharge_efficiency", discharge_efficiency),
             initial_soc=_share("initial_soc", initial_soc),
-            final_soc=_share("final_soc", initial_soc if final_soc is None else final_soc),
+            final_soc=_share("final_soc", min(initial_soc, max_soc) if final_soc is None else final_soc),
             min_soc=_share("min_soc", min_soc),
             max_soc=_share("max_soc", max_soc),
             charge_cost_per_kwh=_amount("charge_cost_per_kwh", charge_cost_per_kwh),
@@ -106,18 +108,31 @@ class Battery:
     def _check_socs(self) -> None:
         if self.min_soc > self.max_soc:
             raise InputError(f"Battery min_soc ({self.min_soc:g}) is above max_soc ({self.max_soc:g}).")
-        if not self.min_soc <= self.initial_soc <= self.max_soc:
-            raise InputError(
-                f"Battery initial_soc ({self.initial_soc:g}) must lie between "
-                f"min_soc ({self.min_soc:g}) and max_soc ({self.max_soc:g})."
-            )
         if self.final_soc > self.max_soc:
             raise InputError(f"Battery final_soc ({self.final_soc:g}) is above max_soc ({self.max_soc:g}).")
 
     def starting_at(self, level_kwh: float) -> "Battery":
         """The same battery at another initial state of charge, with its final floor unchanged."""
         share = level_kwh / self.capacity_kwh if self.capacity_kwh else self.initial_soc
-        return replace(self, initial_soc=min(max(share, self.min_soc), self.max_soc))
+        lowest, highest = min(self.min_soc, self.initial_soc), max(self.max_soc, self.initial_soc)
+        return replace(self, initial_soc=min(max(share, lowest), highest))
+
+    @property
+    def _has_strayed(self) -> bool:
+        """It starts outside its limits, as inverters often report."""
+        return not self.min_soc <= self.initial_soc <= self.max_soc
+
+    def _at_its_limit(self) -> "Battery":
+        """For a plan: one that has strayed starts at the limit instead."""
+        share = min(max(self.initial_soc, self.min_soc), self.max_soc)
+        return replace(self, initial_soc=share) if self._has_strayed else self
+
+    def _widened(self) -> "Battery":
+        """For a bound: one that has strayed has limits that take in its start, and the same floor at the end."""
+        if not self._has_strayed:
+            return self
+        lowest, highest = min(self.min_soc, self.initial_soc), max(self.max_soc, self.initial_soc)
+        return replace(self, min_soc=lowest, max_soc=highest, final_soc=max(self.final_soc, self.min_soc))
 
     def _with_capacity(self, capacity_kwh: float) -> "Battery":
         return replace(self, capacity_kwh=max(capacity_kwh, 0.0))
@@ -166,3 +181,17 @@ def _efficiency(name: str, value: float) -> float:
 
 
 NO_BATTERY = Battery(capacity_kwh=0, power_kw=0, charge_efficiency=1, discharge_efficiency=1, initial_soc=0)
+
+
+def stray_warning(name: str, battery: Battery, share: float) -> list[str]:
+    """For a state of charge, as a share of the capacity, that lies outside its limits."""
+    if battery.min_soc - SOC_SLACK <= share <= battery.max_soc + SOC_SLACK:
+        return []
+    is_low = share < battery.min_soc
+    limit = f"below min_soc ({100 * battery.min_soc:g} %)" if is_low else f"above max_soc ({100 * battery.max_soc:g} %)"
+    until = "discharge" if is_low else "charge"
+    return [f"The state of charge of {name} is {100 * share:.4g} %, {limit}. It will not {until} until it is back."]
+
+
+def battery_names(count: int) -> list[str]:
+    return ["battery"] if count == 1 else [f"battery {number + 1}" for number in range(count)]

@@ -19,3 +19,11 @@ class InfeasibleError(FirmwattError):
 
 class SolverError(FirmwattError):
     """The solver failed, or its plan did not pass the audit. Exit status 1."""
+
+
+class WorkerDiedError(SolverError):
+    """One task killed each worker that ran it. The others can go on."""
+
+
+class WorkersLostError(SolverError):
+    """No further task can run."""

@@ -15,7 +15,7 @@ from firmwatt.model.site import SiteData
 from firmwatt.model.timegrid import MINUTES_PER_DAY, TimeGrid
 from firmwatt.model.usage import peeking
 
-_DAYS_WORTHS = (24, 48, 96, 144, 288)
+DAYS_WORTHS = (24, 48, 96, 144, 288)
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Horizon:
         if self.is_long and count >= time.steps and own_step_minutes is None:
             return array[..., : time.steps]
         own_minutes = count * (own_step_minutes or time.step_minutes)
-        is_days_worth = count in _DAYS_WORTHS if self.is_long else count % 24 == 0
+        is_days_worth = count in DAYS_WORTHS if self.is_long else count % 24 == 0
         if self.is_day and (own_minutes == MINUTES_PER_DAY or (is_days_worth and own_step_minutes is None)):
             starts, places = np.unique(_clock_minutes(time) % MINUTES_PER_DAY, return_inverse=True)
             return _means(array, MINUTES_PER_DAY, starts, time.step_minutes)[..., places]
@@ -106,16 +106,61 @@ def site_step_minutes(site: SiteData) -> float:
     return site.step_minutes or min(own, default=60.0)
 
 
+@peeking()
+def _mixed_days_worths(site: SiteData) -> list[int]:
+    """The lengths of undated series that differ, if each is a day's worth. With `steps`, they are cut instead."""
+    lengths = {count for part in site.parts if not _stated_minutes(part) and (count := _length(part, 60)) > 1}
+    is_mixed = len(lengths) > 1 and lengths <= set(DAYS_WORTHS) and not dated_series(site)
+    is_one_day = site.step_minutes is not None and site.step_minutes * max(lengths, default=0) == MINUTES_PER_DAY
+    return sorted(lengths) if is_mixed and (site.steps is None or is_one_day) else []
+
+
+def is_laid_by_day(site: SiteData) -> bool:
+    """Whether its plan is a day, onto which a day's worth of values of any step is resampled."""
+    has_days_table = any(_stated_minutes(part) == MINUTES_PER_DAY for part in site.parts)
+    return bool(dated_series(site) or has_days_table or _mixed_days_worths(site))
+
+
+def day_step_minutes(site: SiteData) -> float:
+    """The step of a day's plan: as `site_step_minutes`, but days' worths of different lengths also have their own."""
+    return site.step_minutes or min([site_step_minutes(site), *(MINUTES_PER_DAY / n for n in _mixed_days_worths(site))])
+
+
+@peeking()
+def horizon_doubts(site: SiteData, time: TimeGrid) -> list[str]:
+    """Where a plan's steps may not be those that the user meant."""
+    doubts, lengths = [], _mixed_days_worths(site)
+    if lengths and time.days <= 25 / 24:
+        listed = " and ".join(map(str, lengths))
+        doubts.append(
+            f"Series of {listed} values are each taken as one day, in steps of {time.step_minutes:g} minutes."
+        )
+    elif site.step_minutes is site.steps is None and time.step_minutes == 60 and time.steps in DAYS_WORTHS[1:]:
+        if any(_length(part, 60) == time.steps for part in site.parts):
+            doubts.append(
+                f"The {time.steps} steps are taken as hours. If they are one day, set step_minutes = "
+                f"{MINUTES_PER_DAY // time.steps}."
+            )
+    elif site.steps is None and time.steps in DAYS_WORTHS and time.days < 1 and not dated_series(site):
+        doubts.append(
+            f"The {time.steps} values are taken as steps of {time.step_minutes:g} minutes, which last "
+            f"{24 * time.days:g} hours. If they are one day, set step_minutes = {MINUTES_PER_DAY // time.steps}."
+        )
+    if site.steps is not None and site.steps > time.steps:
+        beyond = " A plan with dated series is for one day; `firmwatt dispatch` looks further." * (time.days <= 25 / 24)
+        doubts.append(f"steps is {site.steps:,}, but the plan has only {time.steps:,}.{beyond}")
+    return doubts
+
+
 def horizon_of(site: SiteData, day: dt.date | None) -> Horizon:
     """A site with dated series needs a `day`."""
-    step_minutes = site_step_minutes(site)
-    covers_day = bool(dated_series(site)) or any(_stated_minutes(part) == MINUTES_PER_DAY for part in site.parts)
+    step_minutes, covers_day = day_step_minutes(site), is_laid_by_day(site)
     if covers_day and day is None:
         steps: int | None = min(site.steps or limits.ROWS, max(int(MINUTES_PER_DAY / step_minutes), 1))
     else:
         steps = site.steps if covers_day else undated_steps(site, step_minutes)
     is_day = covers_day or (day is not None and (steps or 0) * step_minutes == MINUTES_PER_DAY)
-    time = undated_time(site, steps or 0)
+    time = replace(undated_time(site, steps or 0), step_minutes=step_minutes)
     if day is not None:
         whole_day = TimeGrid.for_day(day, site_zone(site), step_minutes)
         time = replace(whole_day, steps=min(site.steps or whole_day.steps, whole_day.steps) if is_day else time.steps)

@@ -11,11 +11,9 @@ import numpy as np
 import pandas as pd
 
 from firmwatt.model.arrays import FloatArray, finite_array
-from firmwatt.model.battery import Battery
+from firmwatt.model.battery import SOC_SLACK, Battery, battery_names, stray_warning
 from firmwatt.model.errors import InputError
 from firmwatt.model.timegrid import TimeGrid, find_zone
-
-_SOC_SLACK = 1e-6  # of the capacity
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,12 +57,17 @@ class Policy(ABC):
     def _act(self, step: int, state: State) -> dict[str, Any]:
         """The set-point, without its step."""
 
+    @property
+    @abstractmethod
+    def _batteries(self) -> Sequence[Battery]: ...
+
     def _warm_up(self) -> None:  # noqa: B027 (most policies have nothing to load)
         """Load whatever would slow the first decision."""
 
     def act(self, state: State) -> dict[str, Any]:
         """The set-point for the step that holds `state.time`. `battery_kw` is positive when it discharges.
 
+        It has `warnings` if there are any, as for a state of charge outside the battery's limits.
         Raises `InputError` if the policy is not for that time, or the state is out of range.
         """
         time = self._time
@@ -72,7 +75,19 @@ class Policy(ABC):
         start = None if time.start is None else time.start + pd.Timedelta(minutes=step * time.step_minutes)
         found = {key: (np.asarray(value) + 0).tolist() if isinstance(value, np.ndarray | np.generic) else value
                  for key, value in self._act(step, state).items()}  # fmt: skip
+        if warnings := [*found.pop("warnings", ()), *_stray_warnings(state, self._batteries)]:
+            found["warnings"] = warnings
         return {"step": step, "start": start and start.isoformat(), "step_minutes": time.step_minutes, **found}
+
+
+def _stray_warnings(state: State, batteries: Sequence[Battery]) -> list[str]:
+    named = zip(battery_names(len(batteries)), batteries, socs_of(state, batteries) if batteries else (), strict=True)
+    return [
+        warning
+        for name, battery, soc_kwh in named
+        if battery.capacity_kwh
+        for warning in stray_warning(name, battery, soc_kwh / battery.capacity_kwh)
+    ]
 
 
 def _step_of(time: TimeGrid, state: State) -> int:
@@ -133,15 +148,15 @@ def within(value: Any, name: str, lowest: float, highest: float = math.inf, is_w
 
 
 def socs_of(state: State, batteries: Sequence[Battery]) -> FloatArray:
-    """Each battery's state of charge, which must lie within its limits."""
+    """Each battery's state of charge, which may be anything from empty to full."""
     if state.soc_kwh is None and not any(battery.capacity_kwh for battery in batteries):
         return np.zeros(len(batteries))
     socs_kwh = needed(state.soc_kwh, "soc_kwh", len(batteries))
-    lowest_kwh, highest_kwh = np.array([(battery.min_kwh, battery.max_kwh) for battery in batteries]).reshape(-1, 2).T
-    for soc_kwh, low_kwh, high_kwh in zip(socs_kwh, lowest_kwh, highest_kwh, strict=True):
-        if not low_kwh - _SOC_SLACK * high_kwh <= soc_kwh <= (1 + _SOC_SLACK) * high_kwh:
-            within(soc_kwh, "soc_kwh", low_kwh, high_kwh)
-    return np.asarray(np.clip(socs_kwh, lowest_kwh, highest_kwh))
+    for at, (soc_kwh, battery) in enumerate(zip(socs_kwh := socs_kwh.copy(), batteries, strict=True)):
+        nearest_kwh = min(max(soc_kwh, battery.min_kwh), battery.max_kwh)
+        is_rounding = abs(soc_kwh - nearest_kwh) <= SOC_SLACK * battery.capacity_kwh
+        socs_kwh[at] = nearest_kwh if is_rounding else within(soc_kwh, "soc_kwh", 0, battery.capacity_kwh)
+    return socs_kwh
 
 
 def net_load_kw(state: State, roles: Sequence[str]) -> float:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from firmwatt.model.arrays import FloatArray
 from firmwatt.model.site import FORMAT_VERSION, Context
+from firmwatt.model.timegrid import TimeGrid
 
 FAN_PERCENTILES = (5, 25, 50, 75, 95)
 
@@ -49,6 +50,11 @@ class Result(ABC):
     @property
     def warnings(self) -> tuple[str, ...]:
         return self._context.warnings
+
+    @property
+    def _horizon(self) -> TimeGrid | None:
+        """The steps of a plan. A backtest or a sweep has none."""
+        return None
 
     @property
     def _time_limit_seconds(self) -> float:

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Literal, TypeVar, cast
 import numpy as np
 
 from firmwatt.model.arrays import FloatArray, IntArray
-from firmwatt.model.battery import NO_BATTERY, Battery
+from firmwatt.model.battery import NO_BATTERY, Battery, battery_names
 from firmwatt.model.errors import InputError
 from firmwatt.model.network import Network
 from firmwatt.model.series import Dated, History, Part
@@ -137,7 +137,3 @@ class SiteData(Tracked):
         if self.prices is None:
             raise InputError(f"{job} needs a [prices] series. For a flat price, write values = 0.1 under [prices].")
         return self.prices
-
-
-def battery_names(count: int) -> list[str]:
-    return ["battery"] if count == 1 else [f"battery {number + 1}" for number in range(count)]

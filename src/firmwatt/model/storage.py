@@ -75,3 +75,10 @@ def floors_kwh(storage: Storage, final_kwh: float, steps: int) -> FloatArray:
     """The least state of charge after each step from which `final_kwh` can still be reached."""
     gains_kwh = np.multiply.outer(np.arange(steps)[::-1], -drain_kwh(storage, -storage.charge_kw))
     return np.asarray(np.maximum(final_kwh - gains_kwh, storage.min_kwh))
+
+
+def recovery_kw(storage: Storage, soc_kwh: float, available_kw: FloatArray) -> FloatArray:
+    """The charging that brings a battery back up to its minimum as soon as it can. Steps are on the last axis."""
+    missing_kw = -power_to_drain_kw(storage, min(soc_kwh - storage.min_kwh, 0.0))
+    charged_kw = np.minimum(np.clip(available_kw, 0.0, storage.charge_kw).cumsum(axis=-1), missing_kw)
+    return np.diff(charged_kw, axis=-1, prepend=0.0)

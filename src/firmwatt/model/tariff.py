@@ -111,7 +111,7 @@ class Tariff(Tracked):
         return np.asarray(self.energy_schedule[self._places(stamps)], np.int64)
 
     def _places(self, stamps: pd.DatetimeIndex) -> tuple[IntArray, IntArray, IntArray]:
-        weekdays = np.asarray(stamps.weekday, np.int64)
+        weekdays = np.asarray(stamps.day_of_week, np.int64)
         if self.holidays:
             weekdays = np.where(np.isin(stamps.date, np.array(self.holidays)), _SUNDAY, weekdays)
         slots = np.asarray(60 * stamps.hour + stamps.minute, np.int64) // SLOT_MINUTES

@@ -56,7 +56,8 @@ class TimeGrid:
 
     def fields(self) -> dict[str, object]:
         """For a summary."""
-        return {"start": None if self.start is None else self.start.isoformat(), "step_minutes": self.step_minutes}
+        start = None if self.start is None else self.start.isoformat()
+        return {"start": start, "step_minutes": self.step_minutes, "steps": self.steps}
 
     def start_seconds(self) -> FloatArray:
         """The start of each step in seconds since 1970. Only a dated grid has them."""

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from firmwatt.model.arrays import FloatArray
-from firmwatt.model.battery import Battery
+from firmwatt.model.battery import Battery, battery_names
 from firmwatt.model.result import Result
-from firmwatt.model.site import Context, battery_names
+from firmwatt.model.site import Context
 from firmwatt.model.timegrid import TimeGrid
 from firmwatt.report.page import Figure, Table
 
@@ -67,6 +67,14 @@ def describe_site(
         *result._context.inputs,
         ("seed", str(result.seed)),
     ]
+
+
+def horizon_figure(time: TimeGrid) -> Figure:
+    span = f"{time.days:,.4g} days" if time.days > 4 else f"{24 * time.days:.4g} hour{'s' * (24 * time.days != 1)}"
+    start = "" if time.start is None else f" from {time.start:%Y-%m-%d %H:%M}"
+    return Figure(
+        "Horizon", span, f"{time.steps:,} step{'s' * (time.steps > 1)} of {time.step_minutes:g} minutes{start}"
+    )
 
 
 def solved_in(result: Result, detail: str = "") -> Figure:

@@ -5,20 +5,20 @@ import functools
 import multiprocessing
 import os
 import signal
+import sys
 import threading
-import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from typing import ParamSpec, TypeVar
 
-from firmwatt.model.errors import InputError, SolverError
+from firmwatt.model.errors import WorkersLostError
 from firmwatt.model.usage import keys_being_read, recording
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
-_CONNECT_SECONDS = 10
+_MOST_WORKERS_ON_WINDOWS = 61
 
 
 class InlineExecutor(Executor):
@@ -33,8 +33,8 @@ class InlineExecutor(Executor):
 class _Remote(Executor):
     """Other processes, which also tell this one which keys of the site their tasks read."""
 
-    def __init__(self, executor: Executor) -> None:
-        self._executor = executor
+    def __init__(self, executor: Executor, failure_of: Callable[[BaseException], BaseException]) -> None:
+        self._executor, self._failure_of = executor, failure_of
 
     def submit(self, task: Callable[P, R], /, *args: P.args, **kwargs: P.kwargs) -> Future[R]:
         future: Future[R] = Future()
@@ -44,12 +44,15 @@ class _Remote(Executor):
             try:
                 answer, keys = done.result()
             except BaseException as error:
-                future.set_exception(error)
+                future.set_exception(self._failure_of(error))
             else:
                 read.update(keys)
                 future.set_result(answer)
 
-        self._executor.submit(_recorded, functools.partial(task, *args, **kwargs)).add_done_callback(hand_over)
+        try:
+            self._executor.submit(_recorded, functools.partial(task, *args, **kwargs)).add_done_callback(hand_over)
+        except Exception as error:
+            future.set_exception(self._failure_of(error))
         return future
 
 
@@ -61,38 +64,31 @@ def _recorded(task: Callable[[], R]) -> tuple[R, set[str]]:
 @contextlib.contextmanager
 def open_executor(workers: int, scheduler: str | None = None) -> Iterator[Executor]:
     """A Dask cluster, so many local processes, or this process. Tasks that have not started by the end are dropped."""
-    with contextlib.ExitStack() as stack:
-        executor = _cluster(scheduler, stack) if scheduler else _local(workers)
+    if scheduler:
+        from firmwatt.solvers.cluster import open_cluster
+
+        with open_cluster(scheduler) as cluster:
+            yield _Remote(cluster.executor, cluster.failure_of)
+    elif workers <= 1:
+        yield InlineExecutor()
+    else:
+        pool = process_pool(workers)
         try:
-            yield executor if isinstance(executor, InlineExecutor) else _Remote(executor)
-        except BrokenProcessPool:
-            raise SolverError("A worker process died, perhaps for lack of memory. Try fewer --workers.") from None
+            yield _Remote(pool, _local_failure)
         finally:
-            if isinstance(executor, ProcessPoolExecutor):
-                executor.shutdown(cancel_futures=True)
+            pool.shutdown(cancel_futures=True)
 
 
-def _cluster(address: str, stack: contextlib.ExitStack) -> Executor:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError("--scheduler needs Dask. Install it with: pip install 'firmwatt[cluster]'") from None
-    try:
-        client = stack.enter_context(Client(address, timeout=_CONNECT_SECONDS, set_as_default=False))
-    except (OSError, ValueError, TypeError) as error:
-        raise InputError(f"Cannot reach a Dask scheduler at {address} ({error}). Check that it runs there.") from None
-    # Dask's own warning about large tasks is no use to our users: a site has to travel with its task.
-    stack.enter_context(warnings.catch_warnings())
-    warnings.filterwarnings("ignore", "Sending large graph")
-    executor: Executor = client.get_executor(pure=False)
-    return executor
-
-
-def _local(workers: int) -> Executor:
-    if workers <= 1:
-        return InlineExecutor()
+def process_pool(workers: int) -> ProcessPoolExecutor:
+    count = min(workers, _MOST_WORKERS_ON_WINDOWS) if sys.platform == "win32" else workers
     # A forked child would inherit HiGHS's thread pool without its threads.
-    return ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), initializer=_end_with_parent)
+    return ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), initializer=_end_with_parent)
+
+
+def _local_failure(error: BaseException) -> BaseException:
+    if isinstance(error, BrokenProcessPool):
+        return WorkersLostError("A worker process died, perhaps for lack of memory. Try fewer --workers.")
+    return error
 
 
 def _end_with_parent() -> None:

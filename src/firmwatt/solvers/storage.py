@@ -34,13 +34,16 @@ def add_battery(
     weight: ArrayLike = 1.0,
     final_kwh: float | None = None,
 ) -> BatteryColumns:
-    """A battery's flows and states of charge, with its wear times `weight` as their cost."""
+    """A battery's flows and states of charge, with its wear times `weight` as their cost.
+
+    One that starts outside its limits starts at the limit here.
+    """
     hours = step_hours * np.asarray(weight)
     charge = model.columns(shape, 0, battery.charge_kw, hours * battery.charge_cost_per_kwh)
     discharge = model.columns(shape, 0, battery.discharge_kw, hours * battery.discharge_cost_per_kwh)
     lowest_kwh, highest_kwh = np.full((shape[-1] + 1, 2), (battery.min_kwh, battery.max_kwh)).T
     lowest_kwh[-1] = battery.final_kwh if final_kwh is None else final_kwh
-    lowest_kwh[0] = highest_kwh[0] = battery.initial_kwh
+    lowest_kwh[0] = highest_kwh[0] = battery._at_its_limit().initial_kwh
     soc = model.columns((*shape[:-1], shape[-1] + 1), lowest_kwh, highest_kwh)
     add_soc_balance(model, storage_of(battery, step_hours), soc[..., :-1], soc[..., 1:], charge, discharge)
     return BatteryColumns(charge, discharge, soc)

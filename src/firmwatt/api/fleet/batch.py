@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,7 @@ from firmwatt.api.fleet.request import Request
 from firmwatt.api.fleet.results import Batch, Row, row_of, row_of_failure, shared_warnings
 from firmwatt.api.saving import files_of, save
 from firmwatt.files import ledger
-from firmwatt.files.carried import carrying
+from firmwatt.files.carried import carrying, portable, portable_values
 from firmwatt.files.results import require_folder
 from firmwatt.files.site_file import plain_settings
 from firmwatt.jobs.arguments import Day, Progress, as_workers, quietly
@@ -26,7 +26,7 @@ _SITES_ON_A_CLUSTER = 256
 
 
 def _batch_one(
-    request: Request, path: Path, files: dict[Path, bytes], overrides: Mapping[str, Any], has_report: bool
+    request: Request, path: str, files: dict[str, bytes], overrides: Mapping[str, Any], has_report: bool
 ) -> tuple[Row, dict[str, str | bytes]]:
     """All that a worker needs comes with the task, and all that it makes goes back with the answer."""
     try:
@@ -64,8 +64,6 @@ class _Collector:
         while done := wait(self.running, None if len(self.running) > most_running else 0, FIRST_COMPLETED).done:
             for task in done:
                 (number, stamp), error = self.running.pop(task), task.exception()
-                if isinstance(error, BrokenExecutor):
-                    raise error
                 row, files = (row_of_failure(error), {}) if error else task.result()
                 if files:
                     ledger.record(self.folder_of(number), self._paths[number], files, row, stamp)
@@ -131,7 +129,9 @@ def batch(
                 resumed += 1
                 found.add(number, row)
             else:
-                found.running[executor.submit(_batch_one, request, path, files, overrides, reports)] = number, stamp
+                found.running[
+                    executor.submit(_batch_one, request, portable(path), files, portable_values(overrides), reports)
+                ] = number, stamp
             found.collect(_SITES_ON_A_CLUSTER if scheduler else _SITES_IN_FLIGHT * count)
         found.collect(0)
     rows = [found.rows[number] for number in range(len(paths))]

@@ -11,7 +11,7 @@ from firmwatt.jobs import JOBS
 from firmwatt.jobs.arguments import Day, Progress, as_workers, at_least, quietly
 from firmwatt.jobs.site import Site, SiteLike
 from firmwatt.model import limits
-from firmwatt.model.errors import InfeasibleError
+from firmwatt.model.errors import InfeasibleError, WorkerDiedError, WorkersLostError
 from firmwatt.solvers.deadline import Deadline
 from firmwatt.solvers.executor import open_executor
 
@@ -78,7 +78,9 @@ def sweep(
             tasks.append(executor.submit(_sweep_one, *run))
             tell(sum(task.done() for task in tasks), len(runs))
         for value, task in zip(values, tasks, strict=True):
-            rows.append({"value": plain_settings(value), **task.result()})
+            error = task.exception()
+            row = row_of_failure(error) if isinstance(error, WorkerDiedError | WorkersLostError) else task.result()
+            rows.append({"value": plain_settings(value), **row})
             tell(len(rows), len(runs))
     warnings = shared_warnings(rows, "value", f"{key} = ") + _no_effect(rows, job, key)
     context = opened._data.context.extended(plain_settings(request.arguments), warnings)

@@ -174,7 +174,9 @@ def day_numbers(year: IntArray, month: IntArray, day: IntArray) -> FloatArray:
     typical = TYPICAL_YEAR - int(((month == 2) & (day == 29)).any())
     year = np.select([year < 0, year < 70, year < 100], [typical, year + 2000, year + 1900], year)
     months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
-    first, following = (start.astype("datetime64[D]").astype(np.int64) for start in (months, months + 1))
+    first, following = (
+        start.astype("datetime64[D]").astype(np.int64) for start in (months, months + np.timedelta64(1, "M"))
+    )
     valid = (month >= 1) & (month <= 12) & (day >= 1) & (first + day <= following) & (year >= 1900) & (year < 2200)
     return np.where(valid, first + day - 1, np.nan)
 

@@ -12,6 +12,7 @@ from firmwatt.jobs.appliances.household import Household, household_of
 from firmwatt.jobs.appliances.index import index_policy
 from firmwatt.jobs.appliances.look_up import QUICK_CELLS, exact_cells, solve_adp, solve_exact
 from firmwatt.jobs.appliances.policy import RULES, StartPolicy, rule_of_thumb
+from firmwatt.jobs.appliances.recurring import folded, for_the_day, recurring
 from firmwatt.jobs.appliances.result import ApplianceSchedule, CostRecord
 from firmwatt.jobs.appliances.simulation import Runs, first_key, simulate
 from firmwatt.jobs.appliances.table import AppliancesSettings
@@ -28,6 +29,7 @@ from firmwatt.uncertainty.intervals import mean_interval
 METHODS = ("exact", "index", "adp", *RULES)
 _MOST_SIMULATED = 5_000_000_000
 _LEAST_RUNS = 50
+_UNDONE_SHARE = 0.01
 _AUDITED_RUNS, _UNSEEN_SHARE = 1000, 0.01
 _OWN_SHARE_OF_TIME = 0.25
 
@@ -36,7 +38,8 @@ def schedule_appliances(site: SiteData, day: dt.date | None, options: SolveOptio
     options.method_among(METHODS)
     settings = site.settings(AppliancesSettings)
     day, warnings = choose_day(site, day, settings.days or 1)
-    home, runs = household_of(site, day, options.seed), settings.runs
+    given, runs = household_of(site, day, options.seed), settings.runs
+    home, steps = recurring(given) if settings.repeat else given, given.time.steps
     limits.require_at_most(
         runs * home.delay_cost.size, _MOST_SIMULATED, "runs x steps x appliances", "Lower appliances.runs."
     )
@@ -53,17 +56,19 @@ def schedule_appliances(site: SiteData, day: dt.date | None, options: SolveOptio
     warnings += [f"The time limit came first, so {name} is left out." for name in names if name not in found]
     if len(found[method].cost) < runs:
         warnings.append(f"The time limit allowed {len(found[method].cost):,} of the {runs:,} simulated runs.")
-    warnings += _step_doubts(site, home.time)
+    records = {name: _record(each, found[method], home.time.step_hours) for name, each in found.items()}
+    warnings += _step_doubts(site, given.time) + ([] if settings.repeat else _undone_work(records, method))
     return ApplianceSchedule(
         method=method,
         solve_seconds=seconds,
         seed=options.seed,
-        policy=policy,
+        policy=for_the_day(policy, steps),
         expected_cost=float(found[method].cost.mean()) if exact_cost is None else exact_cost,
         lower_bound=bound if exact_cost is None else min(bound, exact_cost),
-        policies={name: _record(each, found[method]) for name, each in found.items()},
-        _home=home,
-        _loads_kw={name: found[name].mean_load_kw for name in (method, "unmanaged")},
+        policies=records,
+        _home=given,
+        _repeats=settings.repeat,
+        _loads_kw={name: folded(found[name].mean_load_kw, steps) for name in (method, "unmanaged")},
         _context=site.context.extended(
             {"day": day and day.isoformat(), **options.settings(method, has_gap=False)}, warnings
         ),
@@ -82,22 +87,25 @@ def _simulate_all(ours: StartPolicy, names: list[str], runs: int, seed: int, dea
     return {name: found[name] for name in names if name in found}
 
 
+def _undone_work(records: dict[str, CostRecord], method: str) -> list[str]:
+    ours_kwh, all_kwh = (records[name].energy_kwh for name in (method, "unmanaged"))
+    if ours_kwh >= (1 - _UNDONE_SHARE) * all_kwh:
+        return []
+    return [
+        f"Work is left undone: {method} runs {ours_kwh:,.4g} kWh, and unmanaged {all_kwh:,.4g}. What waits past the "
+        "horizon costs nothing, and an appliance that waits is not requested again, so some of the saving is not "
+        "real. Set repeat = true under [appliances] to count it."
+    ]
+
+
 def _step_doubts(site: SiteData, time: TimeGrid) -> list[str]:
     if time.step_minutes != 60 and site.step_minutes is None:
         return [
             f"Steps last {time.step_minutes:g} minutes, as in the series, and each appliance's costs and probabilities "
             "are for one step. If they are for an hour, set step_minutes = 60."
         ]
-    if (
-        time.step_minutes != 60
-        and time.steps == 24
-        and site.steps is None
-        and site.settings(AppliancesSettings).days is None
-    ):
-        return [
-            f"Lists of 24 values are read as 24 steps of {time.step_minutes:g} minutes. If they are hours, set "
-            "appliances.days = 1."
-        ]
+    if time.step_minutes != 60 and time.steps == 24 and site.steps is site.settings(AppliancesSettings).days is None:
+        return ["To lay lists of 24 values over a day of shorter steps, set appliances.days = 1."]
     return []
 
 
@@ -122,7 +130,7 @@ def audit(found: dict[str, Runs], bound: float, exact_cost: float | None) -> Non
             require(bound <= highest or not is_sampled_well, f"{name} costs less than the lower bound")
 
 
-def _record(runs: Runs, ours: Runs) -> CostRecord:
+def _record(runs: Runs, ours: Runs, step_hours: float) -> CostRecord:
     cost = mean_interval(runs.cost)
     return CostRecord(
         mean_cost=cost.mean,
@@ -130,6 +138,7 @@ def _record(runs: Runs, ours: Runs) -> CostRecord:
         high=cost.high,
         extra_cost=mean_interval(runs.cost - ours.cost),
         energy_cost=float(runs.energy_cost.mean()),
+        energy_kwh=float(step_hours * runs.mean_load_kw.sum()),
         mean_peak_kw=float(runs.peak_kw.mean()),
     )
 

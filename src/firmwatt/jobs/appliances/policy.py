@@ -1,6 +1,7 @@
 """The policy object, and the thesis's rules of thumb (section 2.4)."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from firmwatt.jobs.appliances import choice
 from firmwatt.jobs.appliances.household import IDLE, RUNNING, Household
 from firmwatt.model.arrays import FloatArray, IntArray
+from firmwatt.model.battery import Battery
 from firmwatt.model.errors import InputError
 from firmwatt.model.policy import Policy, State, within
 from firmwatt.model.timegrid import TimeGrid
@@ -42,6 +44,10 @@ class StartPolicy(Policy):
     @property
     def _time(self) -> TimeGrid:
         return self.home.time
+
+    @property
+    def _batteries(self) -> Sequence[Battery]:
+        return ()
 
     def _act(self, step: int, state: State) -> dict[str, Any]:
         states, running = (

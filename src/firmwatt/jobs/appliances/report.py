@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from firmwatt.jobs.appliances.job import costs_by_limit
+from firmwatt.jobs.appliances.recurring import recurring
 from firmwatt.jobs.appliances.result import ApplianceSchedule
 from firmwatt.report import charts
 from firmwatt.report.page import Figure, Page, Section, Table
@@ -15,6 +16,12 @@ _MEANINGS = (
     "The cost is that of energy and of waiting. The delay rules start what fits, the most urgent first, and the price "
     "rules also wait when the next step is cheaper. unmanaged starts everything at once and ignores the limit. "
     "The dashed line is the lower bound."
+)
+
+
+_REPEATS = (
+    " An appliance that waits is not requested again meanwhile, so the kWh differ. The cost of waiting includes that "
+    "energy at its usual price, so no policy saves by doing less."
 )
 
 
@@ -68,7 +75,11 @@ def _figures(result: ApplianceSchedule) -> list[Figure]:
             f"{amount(ours.low)} to {amount(ours.high)} in simulation",
         ),
         proof,
-        Figure("Peak reduction", percent(1 - ours.mean_peak_kw / free_kw if free_kw else 0.0), "against unmanaged"),
+        Figure(
+            "Peak reduction",
+            percent(1 - ours.mean_peak_kw / free_kw if free_kw else 0.0),
+            f"{amount(ours.energy_kwh)} kWh run, against {amount(result.policies['unmanaged'].energy_kwh)} unmanaged",
+        ),
         solved_in(result),
     ]
 
@@ -82,11 +93,12 @@ def _policy_table(result: ApplianceSchedule) -> Table:
             f"{amount(each.extra_cost.mean, like)} \N{PLUS-MINUS SIGN} "
             f"{amount(each.extra_cost.high - each.extra_cost.mean, like)}",
             amount(each.mean_cost - each.energy_cost, like),
+            amount(each.energy_kwh, result.policies["unmanaged"].energy_kwh),
             amount(each.mean_peak_kw),
         ]
         for name, each in sorted(result.policies.items(), key=lambda item: item[1].mean_cost)
     ]
-    return Table(["Policy", "Mean cost", f"Over {result.method}", "Of it, waiting", "Mean peak kW"], rows)
+    return Table(["Policy", "Mean cost", f"Over {result.method}", "Of it, waiting", "kWh", "Mean peak kW"], rows)
 
 
 def _sections(result: ApplianceSchedule) -> Iterator[Section]:
@@ -98,7 +110,7 @@ def _sections(result: ApplianceSchedule) -> Iterator[Section]:
     )
     bound = {"type": "line", "x0": result.lower_bound, "x1": result.lower_bound, "yref": "paper", "y0": 0, "y1": 1}
     chart["layout"]["shapes"] = [{**bound, "line": {"color": charts.GREY, "dash": "dash", "width": 1.5}}]
-    yield Section("The policies side by side", _MEANINGS, chart, _policy_table(result))
+    yield Section("The policies side by side", _MEANINGS + _REPEATS * result._repeats, chart, _policy_table(result))
     colours = {result.method: charts.BLUE, "unmanaged": charts.ORANGE}
     traces = [charts.line(name, load_kw, colours[name]) for name, load_kw in result._loads_kw.items()]
     traces.insert(0, {**charts.line("price", home.price_per_kwh, charts.GREY, 1, dash="dot"), "yaxis": "y2"})
@@ -113,7 +125,9 @@ def _sections(result: ApplianceSchedule) -> Iterator[Section]:
     }
     yield Section("The mean load over the price", chart=charts.over_steps(home.time, traces, "kW", 320, yaxis2=axis))
     free_kw, deadline = result.policies["unmanaged"].mean_peak_kw, Deadline(result._time_limit_seconds / 2)
-    limits_kw, costs, bounds = costs_by_limit(home, free_kw, result.seed, deadline).T
+    limits_kw, costs, bounds = costs_by_limit(
+        recurring(home) if result._repeats else home, free_kw, result.seed, deadline
+    ).T
     traces = [
         charts.curve("index policy", limits_kw, costs, charts.BLUE),
         charts.curve("lower bound", limits_kw, bounds, charts.GREY, dash="dash"),

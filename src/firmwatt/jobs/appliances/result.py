@@ -9,6 +9,7 @@ from firmwatt.jobs.appliances.household import Household
 from firmwatt.model.arrays import FloatArray
 from firmwatt.model.policy import Policy
 from firmwatt.model.result import Estimate, Result
+from firmwatt.model.timegrid import TimeGrid
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,6 +21,7 @@ class CostRecord:
     high: float
     extra_cost: Estimate
     energy_cost: float
+    energy_kwh: float
     mean_peak_kw: float
 
 
@@ -35,6 +37,7 @@ class ApplianceSchedule(Result):
     lower_bound: float
     policies: dict[str, CostRecord]
     _home: Household = field(repr=False)
+    _repeats: bool = field(repr=False)
     _loads_kw: dict[str, FloatArray] = field(repr=False)
     _job = "appliances"
 
@@ -44,6 +47,10 @@ class ApplianceSchedule(Result):
         if self.method == "exact":
             return 0.0
         return (self.expected_cost - self.lower_bound) / (abs(self.lower_bound) or abs(self.expected_cost) or 1.0)
+
+    @property
+    def _horizon(self) -> TimeGrid:
+        return self._home.time
 
     def to_frame(self) -> pd.DataFrame:
         """The table of `plan.csv`: the mean load of each step."""
@@ -57,7 +64,6 @@ class ApplianceSchedule(Result):
         found = {name: getattr(self, name) for name in ("expected_cost", "lower_bound", "gap", "policies")}
         return {
             **self._home.time.fields(),
-            "steps": self._home.time.steps,
             "appliances": len(self._home.names),
             **found,
         }

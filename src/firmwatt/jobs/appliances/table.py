@@ -50,6 +50,7 @@ class AppliancesSettings(Settings):
     file: Any = None
     generate: Annotated[Count, Field(le=2000)] | None = None
     limit_share: Positive = 2 / 3
+    repeat: bool = False
     days: Annotated[Count, Field(le=62)] | None = None
     runs: Annotated[Count, Field(ge=2, le=1_000_000)] = 10_000
 

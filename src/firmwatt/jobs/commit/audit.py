@@ -24,7 +24,7 @@ class Account:
         return self.revenue - self.battery_cost
 
 
-def _least_cycling(problem: CommitProblem, promise_kw: FloatArray) -> Replay:
+def least_cycling(problem: CommitProblem, promise_kw: FloatArray) -> Replay:
     battery, hours = problem.battery, problem.time.step_hours
     discharged_kwh = hours * np.maximum(promise_kw - problem.supply_kw, 0.0).sum(axis=1)
     spare_kwh = battery.initial_kwh - battery.final_kwh
@@ -38,7 +38,7 @@ def costs_if_kept(problem: CommitProblem, promise_kw: FloatArray) -> FloatArray:
     if problem.feeder is not None:
         dispatched = audited_feeder_run(problem.feeder, promise_kw, hours)
         return np.where(dispatched.kept, dispatched.costs, np.inf)
-    run = _least_cycling(problem, promise_kw)
+    run = least_cycling(problem, promise_kw)
     require_within(battery_excesses(battery, run.battery_kw, run.soc_kwh, hours), 1e-9 * (1 + battery.capacity_kwh))
     return np.where(run.kept, replayed_wear(battery, run.battery_kw, hours), np.inf)
 
@@ -46,23 +46,33 @@ def costs_if_kept(problem: CommitProblem, promise_kw: FloatArray) -> FloatArray:
 def audited_feeder_run(feeder: Feeder, promise_kw: FloatArray, step_hours: float) -> FeederRun:
     """An LP says how to keep each scenario. Its battery powers are then replayed up the tree, with no LP."""
     run = run_feeder(feeder, promise_kw, step_hours)
-    surplus_kw, costs = feeder.supply_kw[run.kept], np.zeros(run.kept.sum())
+    costs = np.zeros(run.kept.sum())
     slack = 1e-6 * (1 + np.abs(feeder.supply_kw).max(initial=0.0) + feeder.at_buses("capacity_kwh").sum())
-    for number, (battery, bus) in enumerate(zip(feeder.batteries, feeder.battery_buses, strict=True)):
+    for number, battery in enumerate(feeder.batteries):
         battery_kw, soc_kwh = run.battery_kw[run.kept, number], run.soc_kwh[run.kept, number]
         ends_low = {"a battery ends below final_soc": battery.final_kwh - soc_kwh[:, -1]}
         require_within(battery_excesses(battery, battery_kw, soc_kwh, step_hours) | ends_low, slack)
-        surplus_kw[:, bus] += battery_kw
         costs += replayed_wear(battery, battery_kw, step_hours)
-    for line in reversed(range(len(feeder.parents))):
-        limit_kw = feeder.limits_kw[line]
-        require_within({"a load lies beyond what its line can carry": -surplus_kw[:, line + 1] - limit_kw}, slack)
-        surplus_kw[:, feeder.parents[line]] += np.minimum(surplus_kw[:, line + 1], limit_kw)
-    require_within({"the promise does not reach the grid": promise_kw - surplus_kw[:, 0]}, slack)
+    surplus_kw = surplus_by_bus_kw(feeder, run)
+    excesses = {
+        "a load lies beyond what its line can carry": -surplus_kw[:, 1:] - feeder.limits_kw[:, None],
+        "the promise does not reach the grid": promise_kw - surplus_kw[:, 0],
+    }
+    require_within(excesses, slack)
     require_within(
         {"the wear is more than it claims": costs - run.costs[run.kept]}, slack + 1e-6 * costs.max(initial=0)
     )
     return run
+
+
+def surplus_by_bus_kw(feeder: Feeder, run: FeederRun) -> FloatArray:
+    """Kept scenarios x buses x steps: the most that each bus and those beyond it can give."""
+    surplus_kw = feeder.supply_kw[run.kept]
+    for number, bus in enumerate(feeder.battery_buses):
+        surplus_kw[:, bus] += run.battery_kw[run.kept, number]
+    for line in reversed(range(len(feeder.parents))):
+        surplus_kw[:, feeder.parents[line]] += np.minimum(surplus_kw[:, line + 1], feeder.limits_kw[line])
+    return surplus_kw
 
 
 def audit(problem: CommitProblem, promise_kw: FloatArray) -> Account:
@@ -98,6 +108,14 @@ def _easiest_run(problem: CommitProblem) -> Replay:
 
 def failures_at_least(problem: CommitProblem) -> int:
     return int((~_easiest_run(problem).kept).sum())
+
+
+def is_feasible(problem: CommitProblem) -> bool:
+    try:
+        require_feasible(problem)
+    except InfeasibleError:
+        return False
+    return True
 
 
 def require_feasible(problem: CommitProblem) -> None:

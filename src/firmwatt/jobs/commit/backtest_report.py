@@ -4,7 +4,7 @@ import numpy as np
 
 from firmwatt.jobs.commit.backtest_result import OURS, CommitBacktest
 from firmwatt.jobs.commit.operation import Delivery
-from firmwatt.jobs.commit.report import describe_plant
+from firmwatt.jobs.commit.report import describe_plant, unsold_figure
 from firmwatt.jobs.commit.settlement import shortfall_kw, shortfall_kwh
 from firmwatt.report import charts
 from firmwatt.report.calendar import calendar
@@ -64,6 +64,7 @@ def _figures(result: CommitBacktest) -> list[Figure]:
     return [
         Figure("Reliability", percent(ours.reliability), f"{interval(ours.low, ours.high)} at 95 % confidence"),
         Figure("Revenue", money(ours.revenue, result._context.currency), share),
+        *unsold_figure(result.unsold_share, "measured"),
         Figure("Not delivered", f"{amount(ours.shortfall_kwh)} kWh", f"{low_endings:,} days ended below final_soc"),
         Figure("Days", f"{result.days:,}", f"{result.days_skipped:,} more skipped"),
     ]

@@ -67,6 +67,14 @@ class CommitBacktest(Result):
         return self.policies[OURS].days_kept
 
     @property
+    def unsold_share(self) -> float | None:
+        """Of the measured supply, net of the load: what our policy did not promise. None if there was none."""
+        supply_kw, promise_kw = np.sum(
+            [(each.supply_kw.sum(), each.promise_kw.sum()) for each in self._deliveries[OURS]], axis=0
+        )
+        return float(np.clip(1 - promise_kw / supply_kw, 0.0, 1.0)) if supply_kw > 1e-9 else None
+
+    @property
     def days_skipped(self) -> int:
         return (self._period[1] - self._period[0]).days + 1 - self.days
 
@@ -95,6 +103,7 @@ class CommitBacktest(Result):
             "days_kept": self.days_kept,
             "days_skipped": self.days_skipped,
             "days_missed": [delivery.day.isoformat() for delivery in self._deliveries[OURS] if not delivery.is_kept],
+            "unsold_share": self.unsold_share,
             "policies": policies,
         }
 

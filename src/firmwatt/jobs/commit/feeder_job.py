@@ -1,6 +1,6 @@
 """The parts of `commit` that differ on a feeder: where it cannot work, how a plan is validated, and how it is run."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -82,6 +82,7 @@ def validate_on_feeder(
                 kept += _run_some(problem.on_scenarios(fold_of == fold), replanned_kw, deadline).kept.tolist()
     elif sources:
         method, fresh = "fresh draws", feeder_problem(site, horizon, outlook_of(site, horizon, rng, _TRIALS))
+        fresh = fresh.with_plant(replace(fresh.as_feeder(), batteries=problem.as_feeder().batteries))
         kept += _run_some(fresh, promise_kw, deadline).kept.tolist()
     failures = np.zeros((len(CAUSES), problem.time.steps))
     return Validation(method=method if kept else "none", kept=sum(kept), trials=len(kept), _failures=failures)

@@ -31,7 +31,8 @@ class Holdout:
         if self.supply_kw is None:
             trials = folds(problem, planner, self.shuffle_seed, Deadline(self.seconds))
         else:
-            trials = [(planner(problem) if promise_kw is None else promise_kw, self.supply_kw)]
+            supply_kw = problem.with_supply(self.supply_kw).supply_kw
+            trials = [(planner(problem) if promise_kw is None else promise_kw, supply_kw)]
         return validate(problem, trials, self.method, self.confidence)
 
 

@@ -17,7 +17,7 @@ from firmwatt.jobs.commit.policy import Promised
 from firmwatt.jobs.commit.problem import CommitProblem, Solution, relative_gap
 from firmwatt.jobs.commit.replay import replay
 from firmwatt.jobs.commit.result import Commitment, ForecastPlan
-from firmwatt.jobs.commit.setup import feeder_problem, is_feeder, problem_of, require_plant
+from firmwatt.jobs.commit.setup import feeder_problem, is_feeder, problem_of, require_plant, with_load_first
 from firmwatt.jobs.commit.table import CommitSettings
 from firmwatt.jobs.commit.tightening import Caution, cautions_to_try, vouches
 from firmwatt.jobs.commit.validation import Validation, from_record, replan
@@ -31,7 +31,7 @@ from firmwatt.model.site import SiteData
 from firmwatt.solvers.deadline import Deadline
 from firmwatt.solvers.options import SolveOptions
 from firmwatt.uncertainty.known import Known, starting_on
-from firmwatt.uncertainty.outlook import is_measured, is_uncertain, outlook_of
+from firmwatt.uncertainty.outlook import Outlook, expected_prices, is_measured, is_uncertain, outlook_of
 
 Advance = Callable[[int, int], None]  # told how many days are replayed, and of how many
 Solver = Callable[[CommitProblem], tuple[Solution, float]]
@@ -64,12 +64,15 @@ def plan_commitment(
     if is_feeder(site):
         problem = feeder_problem(site, horizon, outlook)
         require_servable(site, problem)
+        problem, doubts = with_load_first(problem)
+        warnings += doubts
         solution, seconds = solver(problem)
         deadline = options.simulation_deadline(seconds)
         validation = validate_on_feeder(site, horizon, problem, solution.promise_kw, rng, deadline)
         planned = _Planned(problem, solution, seconds, validation, deadline=deadline)
     else:
-        problem = problem_of(site, horizon, outlook.supply_kw)
+        problem, doubts = with_load_first(problem_of(site, horizon, outlook.supply_kw).within_limits())
+        warnings += doubts
         require_feasible(problem)
         is_replayable = day is not None and is_measured(site) and settings.validate_on is None
         calibration = calibrate(site, day, problem.price_per_kwh, options, advance) if day and is_replayable else None
@@ -82,7 +85,7 @@ def plan_commitment(
             planned, warnings = plan(problem, holdout, solver), warnings + doubts
     warnings += _shortcomings(site, planned, options) + _assumptions(site, horizon)
     context = site.context.extended({"day": day and day.isoformat(), **options.settings(method)}, warnings)
-    return _audited(site.changed(context=context), problem, planned, outlook.forecast_kw, options)
+    return _audited(site.changed(context=context), planned, outlook, options)
 
 
 def _plan_as_asked(
@@ -110,23 +113,22 @@ def _plan_calibrated(
     site: SiteData, horizon: Horizon, problem: CommitProblem, calibration: Calibration, solver: Solver, seed: int
 ) -> _Planned:
     outlook = outlook_of(site, horizon, np.random.default_rng(seed), calibration.scenario_count)
-    problem = replace(problem, supply_kw=outlook.supply_kw)
+    problem = problem.with_supply(outlook.supply_kw)
     # The site can meet its own reliability, so a steered one that it cannot meet gives way.
     problem = replace(problem, reliability=1 - max(calibration.risk, failures_at_least(problem) / problem.scenarios))
     record = [(delivery.day, delivery.run) for delivery in calibration.record if delivery.run]
     return _Planned(problem, *solver(problem), from_record(problem, record))
 
 
-def _audited(
-    site: SiteData, asked: CommitProblem, planned: _Planned, forecast_kw: FloatArray, options: SolveOptions
-) -> Commitment:
+def _audited(site: SiteData, planned: _Planned, outlook: Outlook, options: SolveOptions) -> Commitment:
     problem, solution = planned.problem, planned.solution
     account = audit_claim(problem, solution)
     promise_kw = solution.promise_kw + 0.0
     promise_kw.flags.writeable = False
-    sample_kw = asked.supply_kw[:: asked.scenarios // _FAN_SAMPLE + 1]
-    socs_kwh = replay(promise_kw, sample_kw, problem.battery, problem.time.step_hours).soc_kwh
-    policy: Policy = Promised(problem.time, problem.battery, site.roles, promise_kw)
+    supply_kw = outlook.supply_kw if problem.feeder is None else problem.supply_kw
+    sample_kw, battery = supply_kw[:: len(supply_kw) // _FAN_SAMPLE + 1], (*problem.strayed, problem.battery)[0]
+    socs_kwh = replay(promise_kw, sample_kw, battery, problem.time.step_hours).soc_kwh
+    policy: Policy = Promised(problem.time, battery, site.roles, promise_kw)
     soc_fan_kwh, use = np.percentile(socs_kwh, FAN_PERCENTILES, axis=0), None
     if problem.feeder is not None:
         policy, use = operate(site, problem, promise_kw, planned.deadline)
@@ -139,6 +141,7 @@ def _audited(
         upper_bound=account.profit if is_proved_best else float(solution.upper_bound),
         scenarios_failed=account.scenarios_failed,
         validation=planned.validation,
+        unsold_share=_unsold_share(outlook, promise_kw),
         method=options.method_among(METHODS),
         solve_seconds=planned.solve_seconds,
         seed=options.seed,
@@ -149,13 +152,21 @@ def _audited(
         _soc_fan_kwh=soc_fan_kwh,
         _feeder_use=use,
         policy=policy,
-        _forecast_plan=_forecast_plan(replace(problem, supply_kw=forecast_kw[None]), sample_kw),
+        _forecast_plan=None
+        if problem.feeder
+        else _forecast_plan(problem.with_supply(outlook.forecast_kw[None]), sample_kw),
         _context=site.context,
     )
 
 
+def _unsold_share(outlook: Outlook, promise_kw: FloatArray) -> float | None:
+    """Of the expected supply, net of the load. Purchases that are sold again count for nothing."""
+    expected_kw = outlook.supply_kw.mean(axis=0).sum()
+    return float(np.clip(1 - promise_kw.sum() / expected_kw, 0.0, 1.0)) if expected_kw > 1e-9 else None
+
+
 def _forecast_plan(forecast: CommitProblem, supply_kw: FloatArray) -> ForecastPlan | None:
-    if len(supply_kw) == 1 or forecast.feeder or failures_at_least(forecast):
+    if len(supply_kw) == 1 or failures_at_least(forecast):
         return None
     solution, _ = solve(forecast, SolveOptions())
     kept = replay(solution.promise_kw, supply_kw, forecast.battery, forecast.time.step_hours).kept
@@ -203,7 +214,7 @@ def _shortcomings(site: SiteData, planned: _Planned, options: SolveOptions) -> l
 
 
 def _assumptions(site: SiteData, horizon: Horizon) -> list[str]:
-    warnings, steps = [], horizon.time.steps
+    warnings = []
     for part in site.supply:
         if isinstance(part.source, History) and part.source.actual.align is None and horizon.time.start:
             last = part.source.actual.span[1]
@@ -213,8 +224,9 @@ def _assumptions(site: SiteData, horizon: Horizon) -> list[str]:
                 )
     if site.prices and not isinstance(site.prices.source, History) and is_uncertain(site.prices):
         warnings.append("The prices are uncertain; the promise is priced at their mean.")
-    if site.step_minutes is None and horizon.time.step_minutes == 60 and steps in (48, 96, 144, 288):
+    if (negative := int((expected_prices(site.require_prices("commit"), horizon) < 0).sum())) > 0:
         warnings.append(
-            f"The {steps} steps are taken as hours. If they are one day, set step_minutes = {1440 // steps}."
+            f"Prices are below zero in {negative:,} steps. commit earns nothing at negative prices: it sells nothing "
+            "then, and is not paid for buying. `firmwatt bid` is."
         )
     return warnings

@@ -3,11 +3,13 @@
 import functools
 from collections.abc import Callable
 from concurrent.futures import Executor
+from dataclasses import replace
 
-from firmwatt.jobs.commit.audit import require_feasible
+from firmwatt.jobs.commit.audit import audit, require_feasible
 from firmwatt.jobs.commit.big_m import solve_big_m
 from firmwatt.jobs.commit.fast.on_feeder import solve_on_feeder
 from firmwatt.jobs.commit.fast.solve import solve_fast
+from firmwatt.jobs.commit.finishing import deliverable, useful_purchases
 from firmwatt.jobs.commit.paper.hedging import Hedging
 from firmwatt.jobs.commit.paper.lagrangian import by_one_mip, solve_by_prices
 from firmwatt.jobs.commit.paper.ranking import solve_ranking
@@ -34,7 +36,11 @@ def solve(
         options.method_among(METHODS), problem, settings or HedgingSettings(), executor or InlineExecutor()
     )
     deadline = Deadline(options.time_limit_seconds)
-    return method(problem, options.gap, deadline), deadline.elapsed_seconds
+    solution = method(problem, options.gap, deadline)
+    if problem.strayed:
+        promise_kw = deliverable(problem, solution.promise_kw)
+        solution = replace(solution, promise_kw=promise_kw, profit=audit(problem, promise_kw).profit)
+    return replace(solution, promise_kw=useful_purchases(problem, solution.promise_kw)), deadline.elapsed_seconds
 
 
 def _method(name: str, problem: CommitProblem, settings: HedgingSettings, executor: Executor) -> Method:

@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from firmwatt.jobs.commit.fast.solve import search_promise
+from firmwatt.jobs.commit.finishing import deliverable, useful_purchases
 from firmwatt.jobs.commit.problem import CommitProblem
 from firmwatt.jobs.commit.replay import Replay, replay
 from firmwatt.jobs.commit.setup import problem_of
@@ -41,8 +42,9 @@ class Gate:
     def best_promise_kw(self, supply_kw: FloatArray, risk: float, soc_kwh: float) -> FloatArray:
         """If no promise can bring the battery back to `final_soc`, nothing is sold until it has recovered."""
         battery = self.terms.battery.starting_at(soc_kwh)
-        problem = replace(self.terms, supply_kw=supply_kw, battery=battery, reliability=1 - risk)
-        return search_promise(problem, Deadline(self._options.time_limit_seconds), is_quick=True)
+        problem = replace(self.terms, supply_kw=supply_kw, battery=battery, reliability=1 - risk).within_limits()
+        promise_kw = search_promise(problem, Deadline(self._options.time_limit_seconds), is_quick=True)
+        return useful_purchases(problem, deliverable(problem, promise_kw), fills_battery=True)
 
     def soc_at_midnight_kwh(self, risk: float) -> float:
         """The `risk` quantile of the state of charge that today's promise leaves at midnight."""

@@ -1,6 +1,7 @@
 """Deliver a promise as the day unfolds."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -36,11 +37,13 @@ class Promised(Policy):
     def _time(self) -> TimeGrid:
         return self.time
 
+    @property
+    def _batteries(self) -> Sequence[Battery]:
+        return [self.battery]
+
     def _act(self, step: int, state: State) -> dict[str, Any]:
-        battery, supply_kw = (
-            self.battery.starting_at(socs_of(state, [self.battery])[0]),
-            -net_load_kw(state, self.roles),
-        )
+        soc_kwh, supply_kw = socs_of(state, [self.battery])[0], -net_load_kw(state, self.roles)
+        battery = replace(self.battery, initial_soc=soc_kwh / (self.battery.capacity_kwh or np.inf))
         run = replay(self.promise_kw[step : step + 1], np.array([[supply_kw]]), battery, self.time.step_hours)
         found = _set_point(self.promise_kw[step], supply_kw + run.battery_kw[0, 0], run.shortfall_kw[0, 0])
         return {"battery_kw": run.battery_kw[0, 0], **found, "soc_kwh": run.soc_kwh[0, 0]}
@@ -102,14 +105,16 @@ class PromisedOnFeeder(Policy):
     ) -> tuple[FloatArray, FloatArray, FloatArray]:
         """From the supply by bus: each battery's power and new state of charge, and what is short, as in the model."""
         _, fixed, after, short = self._lp
+        storage = storage_of_each(self.batteries, self.time.step_hours)
+        within_kwh = np.clip(socs_kwh, storage.min_kwh, storage.max_kwh)
         known = np.concatenate(
-            [[supply_kw[0] - self.promise_kw[step]], supply_kw[1:], socs_kwh, self.planned_kwh[:, step]]
+            [[supply_kw[0] - self.promise_kw[step]], supply_kw[1:], within_kwh, self.planned_kwh[:, step]]
         )
         set_bounds(highs, fixed, known, known)
         most_short_kw = max(self.promise_kw[step] + self.import_limit_kw[step], 0.0)
         set_bounds(highs, short, 0.0, np.append(most_short_kw, np.maximum(-supply_kw, 0.0)))
-        values, storage = optimum(highs), storage_of_each(self.batteries, self.time.step_hours)
-        battery_kw, socs_kwh = step_battery(storage, socs_kwh, power_to_drain_kw(storage, socs_kwh - values[after]))
+        values = optimum(highs)
+        battery_kw, socs_kwh = step_battery(storage, socs_kwh, power_to_drain_kw(storage, within_kwh - values[after]))
         return battery_kw, socs_kwh, np.maximum(values[short], 0.0)
 
     def delivers(self, supply_kw: FloatArray) -> BoolArray:
@@ -125,6 +130,10 @@ class PromisedOnFeeder(Policy):
     @property
     def _time(self) -> TimeGrid:
         return self.time
+
+    @property
+    def _batteries(self) -> Sequence[Battery]:
+        return self.batteries
 
     def _act(self, step: int, state: State) -> dict[str, Any]:
         series_kw = series_of(state, self.roles) * [-1 if role == "load" else 1 for role in self.roles]

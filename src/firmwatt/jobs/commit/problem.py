@@ -8,6 +8,7 @@ import numpy as np
 from firmwatt.jobs.commit.feeder import Feeder
 from firmwatt.model.arrays import BoolArray, FloatArray, IntArray
 from firmwatt.model.battery import Battery
+from firmwatt.model.storage import recovery_kw, storage_of
 from firmwatt.model.timegrid import TimeGrid
 
 
@@ -23,6 +24,8 @@ class CommitProblem:
     time: TimeGrid
     reliability: float
     feeder: Feeder | None = None  # then `supply_kw` and `battery` are its merged ones
+    strayed: tuple[Battery, ...] = ()  # the real batteries, if any starts outside its limits
+    real_supply_kw: FloatArray | None = None  # and then the supply before they take any of it
 
     @property
     def scenarios(self) -> int:
@@ -55,9 +58,39 @@ class CommitProblem:
         price = np.where(promise_kw < 0, np.maximum(self.price_per_kwh, 0.0), self.price_per_kwh)
         return float(self.time.step_hours * price @ promise_kw)
 
+    def within_limits(self) -> "CommitProblem":
+        """Batteries start at the limit that they have strayed from. The first spare supply makes up what one lacks."""
+        feeder = self.as_feeder()
+        if not any(battery._has_strayed for battery in feeder.batteries):
+            return self
+        supply_kw = feeder.supply_kw.copy()
+        for battery, bus in zip(feeder.batteries, feeder.battery_buses, strict=True):
+            available_kw = supply_kw.sum(axis=1) + self.import_limit_kw
+            supply_kw[:, bus] -= recovery_kw(
+                storage_of(battery, self.time.step_hours), battery.initial_kwh, available_kw
+            )
+        batteries = tuple(battery._at_its_limit() for battery in feeder.batteries)
+        changed = self.with_plant(replace(feeder, batteries=batteries, supply_kw=supply_kw))
+        return replace(changed, strayed=feeder.batteries, real_supply_kw=None if self.feeder else self.supply_kw)
+
+    def with_plant(self, feeder: Feeder) -> "CommitProblem":
+        """From a changed `as_feeder()`."""
+        if self.feeder is None:
+            return replace(self, supply_kw=np.ascontiguousarray(feeder.supply_kw[:, 0]), battery=feeder.batteries[0])
+        merged_kw, battery = feeder.merged()
+        return replace(self, supply_kw=np.ascontiguousarray(merged_kw), battery=battery, feeder=feeder)
+
+    def with_supply(self, supply_kw: FloatArray) -> "CommitProblem":
+        """The same plant on one bus, in other scenarios."""
+        if not self.strayed:
+            return replace(self, supply_kw=supply_kw)
+        real = replace(self.strayed[0], final_soc=self.battery.final_soc)
+        return replace(self, supply_kw=supply_kw, battery=real).within_limits()
+
     def on_scenarios(self, chosen: BoolArray | IntArray | slice) -> "CommitProblem":
         feeder = self.feeder and replace(self.feeder, supply_kw=self.feeder.supply_kw[chosen])
-        return replace(self, supply_kw=self.supply_kw[chosen], feeder=feeder)
+        real_kw = None if self.real_supply_kw is None else self.real_supply_kw[chosen]
+        return replace(self, supply_kw=self.supply_kw[chosen], feeder=feeder, real_supply_kw=real_kw)
 
     def as_feeder(self) -> Feeder:
         return self.feeder or Feeder.of_one_bus(self.supply_kw, self.battery)

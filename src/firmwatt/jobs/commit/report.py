@@ -8,8 +8,8 @@ from firmwatt.jobs.commit.feeder_job import FeederUse
 from firmwatt.jobs.commit.problem import CommitProblem
 from firmwatt.jobs.commit.replay import CAUSES
 from firmwatt.jobs.commit.result import Commitment
+from firmwatt.model.battery import battery_names
 from firmwatt.model.result import Result
-from firmwatt.model.site import battery_names
 from firmwatt.report import charts
 from firmwatt.report.calendar import calendar
 from firmwatt.report.network import line_sections
@@ -61,7 +61,7 @@ def page(result: Commitment) -> Page:
 
 def describe_plant(result: Result, problem: CommitProblem) -> list[tuple[str, str]]:
     limits = describe_grid(problem.import_limit_kw, problem.export_limit_kw)
-    return [*describe_site(result, problem.time, problem.as_feeder().batteries), limits]
+    return [*describe_site(result, problem.time, problem.strayed or problem.as_feeder().batteries), limits]
 
 
 def _answer(result: Commitment) -> str:
@@ -92,11 +92,17 @@ def _figures(result: Commitment) -> list[Figure]:
             f"after {money(result.revenue - result.profit, currency)} of battery cost",
         ),
         held,
+        *unsold_figure(result.unsold_share, "expected"),
         Figure(
             "Proved gap", percent(result.gap, 2), f"no promise earns more than {money(result.upper_bound, currency)}"
         ),
         Figure("Solved in", f"{result.solve_seconds:.2f} s", size),
     ]
+
+
+def unsold_figure(share: float | None, kind: str) -> list[Figure]:
+    detail = f"of the {kind} supply is not promised, or is lost in the battery. `firmwatt bid` sells more of it"
+    return [] if share is None else [Figure("Unsold", percent(share, 0), detail)]
 
 
 def _plan_table(result: Commitment, most_rows: int | None = None) -> Table:
@@ -212,7 +218,7 @@ def _failures(result: Commitment) -> Section | None:
 
 def _battery(result: Commitment) -> Section | None:
     text = "It covers each deficit and stores each surplus, which needs no forecast."
-    return charts.soc_section(result._problem.time, result._problem.battery, result._soc_fan_kwh, text)
+    return charts.soc_section(result._problem.time, result.policy._batteries[0], result._soc_fan_kwh, text)
 
 
 def _feeder(result: Commitment, use: FeederUse) -> Iterator[Section | None]:

@@ -13,6 +13,7 @@ from firmwatt.jobs.commit.validation import Validation
 from firmwatt.model.arrays import FloatArray
 from firmwatt.model.policy import Policy
 from firmwatt.model.result import Result, fan_columns
+from firmwatt.model.timegrid import TimeGrid
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class Commitment(Result):
     upper_bound: float
     scenarios_failed: int
     validation: Validation
+    unsold_share: float | None  # of the expected supply, which is not promised; None if none is expected
     policy: Policy = field(repr=False)
     _feeder_use: FeederUse | None = field(repr=False)
     _problem: CommitProblem = field(repr=False)
@@ -51,6 +53,10 @@ class Commitment(Result):
     def gap(self) -> float:
         """(upper_bound - profit) / |upper_bound|."""
         return relative_gap(self.profit, self.upper_bound)
+
+    @property
+    def _horizon(self) -> TimeGrid:
+        return self._problem.time
 
     @property
     def scenarios(self) -> int:
@@ -68,6 +74,7 @@ class Commitment(Result):
             "promise_kw": self.promise_kw,
             "revenue": self.revenue,
             "profit": self.profit,
+            "unsold_share": self.unsold_share,
             "upper_bound": self.upper_bound,
             "gap": self.gap,
             "scenarios": self.scenarios,

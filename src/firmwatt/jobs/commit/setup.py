@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from firmwatt.jobs.commit.audit import is_feasible
 from firmwatt.jobs.commit.feeder import Feeder
 from firmwatt.jobs.commit.problem import CommitProblem
 from firmwatt.jobs.commit.table import CommitSettings
@@ -14,6 +15,8 @@ from firmwatt.model.errors import InputError
 from firmwatt.model.horizon import Horizon
 from firmwatt.model.site import SiteData
 from firmwatt.uncertainty.outlook import Outlook, expected_prices
+
+_BISECTIONS = 24
 
 
 def is_feeder(site: SiteData) -> bool:
@@ -64,4 +67,28 @@ def feeder_problem(site: SiteData, horizon: Horizon, outlook: Outlook) -> Commit
         supply_kw[:, bus] += part.sign * table
     feeder = Feeder(network.parents, network.of_lines("limit_kw"), site.batteries("commit"), battery_buses, supply_kw)
     merged_kw, battery = feeder.merged()
-    return replace(problem_of(site, horizon, merged_kw), battery=battery, feeder=feeder)
+    return replace(problem_of(site, horizon, merged_kw), battery=battery, feeder=feeder).within_limits()
+
+
+def with_load_first(problem: CommitProblem) -> tuple[CommitProblem, list[str]]:
+    """If serving the load leaves `final_soc` out of reach, the floor comes down no further than it must."""
+    feeder = problem.as_feeder()
+
+    def lowered(share: float) -> CommitProblem:
+        batteries = tuple(
+            replace(each, final_soc=each.min_soc + share * max(each.final_soc - each.min_soc, 0.0))
+            for each in feeder.batteries
+        )
+        return problem.with_plant(replace(feeder, batteries=batteries))
+
+    if feeder.supply_kw.min() >= 0 or is_feasible(problem) or not is_feasible(lowered(0.0)):
+        return problem, []
+    low, high = 0.0, 1.0
+    for _ in range(_BISECTIONS if problem.feeder is None else _BISECTIONS // 4):
+        middle = (low + high) / 2
+        low, high = (middle, high) if is_feasible(lowered(middle)) else (low, middle)
+    ending_kwh = lowered(low).battery.final_kwh
+    return lowered(low), [
+        f"The load comes before final_soc, which is missed: the plan may end at {ending_kwh:,.4g} kWh, not "
+        f"{problem.battery.final_kwh:,.4g}."
+    ]

@@ -10,7 +10,7 @@ from firmwatt.jobs.feedin.phases import Phases, add_forfeits
 from firmwatt.jobs.feedin.terms import Run, Shape, Terms
 from firmwatt.model.arrays import FloatArray, IntArray
 from firmwatt.model.errors import InfeasibleError
-from firmwatt.model.storage import drain_kwh, power_to_drain_kw, step_battery
+from firmwatt.model.storage import drain_kwh, power_to_drain_kw, recovery_kw, step_battery
 from firmwatt.solvers.builder import LEAN_MIP, ModelBuilder, Program, optimum, set_bounds, solve_mip, with_whole_numbers
 from firmwatt.solvers.deadline import Deadline
 from firmwatt.solvers.storage import add_battery
@@ -45,18 +45,25 @@ def highest_final_kwh(terms: Terms, solar_kw: FloatArray) -> float:
 
 def reachable(terms: Terms, solar_kw: FloatArray) -> Terms:
     """With the final state of charge lowered to what this solar allows."""
-    if terms.battery.final_kwh <= (highest_kwh := highest_final_kwh(terms, solar_kw)):
+    if terms.battery.final_soc * terms.battery.capacity_kwh <= (highest_kwh := highest_final_kwh(terms, solar_kw)):
         return terms
     return replace(terms, battery=replace(terms.battery, final_soc=highest_kwh / terms.battery.capacity_kwh))
 
 
-def plan_known(terms: Terms, solar_kw: FloatArray, gap: float, deadline: Deadline) -> KnownPlan:
+def plan_known(
+    terms: Terms, solar_kw: FloatArray, gap: float, deadline: Deadline, busy_kw: FloatArray | None = None
+) -> KnownPlan:
+    """`busy_kw` is charging power that the plan may not use."""
+    if terms.battery._has_strayed:
+        return _plan_from_outside(terms, solar_kw, gap, deadline)
     if (short_kwh := terms.battery.final_kwh - highest_final_kwh(terms, solar_kw)) > 1e-9:
         raise InfeasibleError(
             f"With all the solar stored that charge_kw allows, the battery ends {short_kwh:,.4g} kWh short of "
             "final_soc. Lower final_soc."
         )
     plant, shape = _Plant(terms, solar_kw), None
+    if busy_kw is not None:
+        plant.model.rows((1, plant.flows.charge), upper=terms.battery.charge_kw - busy_kw)
     if terms.rules is None:
         program = plant.model.program()
         values = optimum(program.highs())
@@ -85,6 +92,29 @@ def plan_known(terms: Terms, solar_kw: FloatArray, gap: float, deadline: Deadlin
         f"it claims {claim:.9g} and is paid {revenue:.9g}",
     )
     return KnownPlan(run, shape, revenue, audited_bound(terms, revenue, float(bound), solar_kw))
+
+
+def _plan_from_outside(terms: Terms, solar_kw: FloatArray, gap: float, deadline: Deadline) -> KnownPlan:
+    """The plan starts at the limit, and the first solar makes up what the battery lacks. The bound has neither rule."""
+    battery, storage = terms.battery, terms.storage
+    kept_kw = recovery_kw(storage, battery.initial_kwh, solar_kw)
+    at_limit = replace(terms, battery=battery._at_its_limit())
+    lacking_kwh = np.maximum(battery.min_kwh - battery.initial_kwh + drain_kwh(storage, -kept_kw).cumsum(), 0.0)
+    plan = plan_known(at_limit, solar_kw - kept_kw, gap, Deadline(deadline.remaining_seconds / 2), kept_kw)
+    run = _physical(
+        terms, solar_kw, plan.run.profile_kw[0], plan.run.delivered_kw[0], plan.run.soc_kwh[0] - lacking_kwh
+    )
+    revenue = float(audited_revenues(terms, solar_kw[None], run, plan.shape)[0])
+    bound = plan_known(bounding(terms, run.soc_kwh[0, -1]), solar_kw, gap, deadline).upper_bound
+    return KnownPlan(run, plan.shape, revenue, audited_bound(terms, revenue, bound, solar_kw))
+
+
+def bounding(terms: Terms, final_kwh: float) -> Terms:
+    """Terms that allow all that these do, and an end at `final_kwh`."""
+    battery = terms.battery._widened()
+    return replace(
+        terms, battery=replace(battery, final_soc=min(battery.final_soc, final_kwh / (battery.capacity_kwh or 1.0)))
+    )
 
 
 def _solve_with_rules(
@@ -125,8 +155,7 @@ def relaxed_revenues(terms: Terms, solar_kw: FloatArray) -> FloatArray:
     rules, limit_kw = terms.rules, terms.export_limit_kw
     if rules is not None and rules.penalty_per_kw is None:
         limit_kw = np.minimum(limit_kw, rules.max_reference_kw + rules.band_kw)
-    is_sure = terms.battery.final_kwh <= terms.battery.min_kwh
-    battery = terms.battery if is_sure else replace(terms.battery, final_soc=terms.battery.min_soc)
+    battery = bounding(terms, 0.0).battery
     plant = _Plant(replace(terms, export_limit_kw=limit_kw, battery=battery), solar_kw.max(axis=0))
     highs, revenues = plant.model.highs(presolve="off"), []
     for day_kw in solar_kw:

@@ -1,6 +1,7 @@
 """The interface of the feed-in policies, their simulator, and the two that need no table of values."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from firmwatt.jobs.feedin.terms import Run, Terms
 from firmwatt.model.arrays import FloatArray, IntArray
+from firmwatt.model.battery import Battery
 from firmwatt.model.policy import Policy, State, net_load_kw, socs_of, within
 from firmwatt.model.storage import power_to_drain_kw, step_battery
 from firmwatt.model.timegrid import TimeGrid
@@ -48,6 +50,10 @@ class FeedinPolicy(Policy):
     @property
     def _time(self) -> TimeGrid:
         return self.terms.time
+
+    @property
+    def _batteries(self) -> Sequence[Battery]:
+        return [self.terms.battery]
 
     def _act(self, step: int, state: State) -> dict[str, Any]:
         rules, solar_kw = self.terms.rules, max(-net_load_kw(state, self.terms.roles), 0.0)

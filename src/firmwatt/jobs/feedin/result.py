@@ -12,6 +12,7 @@ from firmwatt.jobs.feedin.policy import Thresholds
 from firmwatt.model.arrays import FloatArray
 from firmwatt.model.policy import Policy
 from firmwatt.model.result import Result
+from firmwatt.model.timegrid import TimeGrid
 
 
 def settlement_of(day: DayResult) -> Settlement:
@@ -64,6 +65,10 @@ class FeedinPlan(Result):
     def plateau_steps(self) -> tuple[int, int] | None:
         """The first, and one past the last."""
         return _shape_fields(self._days[0]).get("plateau_steps") if len(self._days) == 1 else None
+
+    @property
+    def _horizon(self) -> TimeGrid:
+        return self._days[0].terms.time
 
     def to_frame(self) -> pd.DataFrame:
         """The table of `plan.csv`."""

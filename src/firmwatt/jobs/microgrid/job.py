@@ -56,7 +56,7 @@ def plan_microgrid(
     require_voltages(grid, outcomes.memory)
     solution = solve(grid, outcomes, options, workers, report)
     policy = solution.policy
-    stages = step_stages(policy.grid, outcomes)
+    stages = step_stages(policy.grid.widened(), outcomes)
     deadline, settings = options.simulation_deadline(solution.seconds), site.settings(MicrogridSettings)
     days_in_time = deadline.remaining_seconds * solution.training.solves / solution.seconds / len(stages)
     rivals = _rivals(policy, outcomes, stages)
@@ -192,7 +192,10 @@ def _warnings(solution: Solution, outcomes: Outcomes, run: Run, options: SolveOp
         )
     missing_kwh = np.maximum(grid.of_batteries("final_kwh") - run.soc_kwh[:, -1], 0).sum(axis=1).mean()
     if missing_kwh > 1e-3 * (1 + grid.of_batteries("capacity_kwh").sum()):
-        warnings.append(f"On a mean day, {missing_kwh:,.3g} kWh are missing from final_soc, and cost as unserved load.")
+        warnings.append(
+            f"The load comes before final_soc, which is missed by {missing_kwh:,.3g} kWh on a mean day. The cost "
+            f"counts {grid.missing_cost_per_kwh.max():.4g} for each such kWh."
+        )
     return warnings
 
 

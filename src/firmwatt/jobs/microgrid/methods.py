@@ -45,6 +45,7 @@ def solve(
 ) -> Solution:
     """`two-stage` and `extensive` choose only the capacities. SDDP then finds a causal policy for those."""
     method, rng = options.method_among(METHODS), np.random.default_rng([options.seed, 1])
+    real, grid = grid, grid.widened()
     deadline, steps = Deadline(options.time_limit_seconds), step_stages(grid, outcomes)
     bound, is_sampled = None, False
     if method in ("two-stage", "extensive"):
@@ -56,7 +57,7 @@ def solve(
     trainer = Trainer([first_stage(grid), *steps], _NO_STATE, selects=method != "sddp", workers=workers)
     training = trainer.train(options.gap, deadline, rng, uses_jensen=method == "sddp-jensen", report=report)
     cuts = tuple(tuple(each.rows for each in nodes) for nodes in training.cuts[1:])
-    policy = CutPolicy(grid.with_capacities(training.first_state[: len(grid.batteries)]), outcomes.memory, cuts)
+    policy = CutPolicy(real.with_capacities(training.first_state[: len(grid.batteries)]), outcomes.memory, cuts)
     return Solution(
         policy, training.bounds[-1] if bound is None else bound, training, deadline.elapsed_seconds, is_sampled
     )

@@ -5,6 +5,7 @@ Each solves the same step program, and differs in how it values the future.
 
 import functools
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from firmwatt.jobs.microgrid.outcomes import Memory
 from firmwatt.jobs.microgrid.problem import Microgrid
 from firmwatt.jobs.microgrid.stages import StepModel
 from firmwatt.model.arrays import FloatArray
+from firmwatt.model.battery import Battery
 from firmwatt.model.policy import Policy, State, needed, series_of, socs_of
 from firmwatt.model.storage import floors_kwh, power_to_drain_kw, step_battery
 from firmwatt.model.timegrid import TimeGrid
@@ -21,6 +23,7 @@ from firmwatt.solvers.sddp.stage import Stage, joined
 from firmwatt.solvers.sddp.subproblem import Cuts, Subproblem
 
 _BOTH_WAYS_KW = 1e-7
+_ROUNDING_KWH = 1e-9
 _DEAREST_PRICE_SHARE = 0.45  # of a default cost of unserved load
 
 
@@ -37,13 +40,15 @@ class StepPolicy(Policy):
     memory: Memory
 
     @abstractmethod
-    def _subproblem(self, step: int, node: int, stage: Stage) -> Subproblem:
+    def _subproblem(self, step: int, node: int, model: StepModel, stage: Stage) -> Subproblem:
         """The step's program, with this policy's view of the future."""
 
     def _node(self, step: int, price_per_kwh: float) -> int:
         return 0
 
-    def _power_limits_kw(self, step: int, socs_kwh: FloatArray, price_per_kwh: float) -> FloatArray | None:
+    def _power_limits_kw(
+        self, step: int, socs_kwh: FloatArray, net_kw: float, price_per_kwh: float
+    ) -> FloatArray | None:
         """(charge, discharge) x batteries, if they are not the batteries' own."""
         return None
 
@@ -53,9 +58,12 @@ class StepPolicy(Policy):
 
     def decide(self, step: int, socs_kwh: FloatArray, demand_kw: FloatArray, price_per_kwh: FloatArray) -> Decision:
         """For days side by side, along the first axis. Its solvers last for this call alone."""
-        model = StepModel(self.grid, self.memory, step)
+        storage = self.grid.storage
+        stray_kwh = np.maximum([storage.min_kwh - socs_kwh, socs_kwh - storage.max_kwh], 0.0)
+        has_strayed = bool(stray_kwh.max(initial=0.0) > _ROUNDING_KWH)
+        model = StepModel(self.grid, self.memory, step, has_strayed)
         stage = model.stage(self.memory.mean_kw[step][None], np.zeros(1))
-        subproblem_at = functools.cache(lambda node: self._subproblem(step, node, stage))
+        subproblem_at = functools.cache(lambda node: self._subproblem(step, node, model, stage))
         if not self.grid.is_unserved_cost_given:  # then no price is so high that the load should go dark
             price_per_kwh = np.minimum(price_per_kwh, _DEAREST_PRICE_SHARE * self.grid.unserved_cost_per_kwh)
         errors = np.array([self.memory.error(step, row) for row in demand_kw])
@@ -65,7 +73,11 @@ class StepPolicy(Policy):
         values = np.empty((len(errors), wanted))
         for day, price in enumerate(price_per_kwh.tolist()):
             subproblem = subproblem_at(self._node(step, price))
-            limits_kw = self._power_limits_kw(step, socs_kwh[day], price)
+            limits_kw = self._power_limits_kw(step, socs_kwh[day], demand_kw[day].sum(), price)
+            if has_strayed:
+                subproblem.limit(model.stray, stray_kwh[:, day])
+            if has_strayed:  # a battery above its maximum may not charge, even to end no higher
+                limits_kw = (self._sizes[1:] if limits_kw is None else limits_kw) * (stray_kwh[::-1, day] <= 0)
             while True:
                 if limits_kw is not None:
                     subproblem.limit(flows, limits_kw)
@@ -84,6 +96,10 @@ class StepPolicy(Policy):
     @property
     def _time(self) -> TimeGrid:
         return self.grid.time
+
+    @property
+    def _batteries(self) -> Sequence[Battery]:
+        return self.grid.batteries
 
     def _act(self, step: int, state: State) -> dict[str, Any]:
         demand_kw = series_of(state, self.grid.roles) * [1 if role == "load" else -1 for role in self.grid.roles]
@@ -105,7 +121,7 @@ class CutPolicy(StepPolicy):
     def _node(self, step: int, price_per_kwh: float) -> int:
         return int(np.searchsorted(self.memory.price_edges[step], price_per_kwh))
 
-    def _subproblem(self, step: int, node: int, stage: Stage) -> Subproblem:
+    def _subproblem(self, step: int, node: int, model: StepModel, stage: Stage) -> Subproblem:
         return Subproblem(stage, Cuts(self.cuts[step][node]), selects=True)
 
 
@@ -117,13 +133,14 @@ def _with_no_cuts(stage: Stage) -> Subproblem:
 class PriceThreshold(StepPolicy):
     """The paper's myopic policy: charge all it can below the mean price, and discharge all it can above.
 
-    It holds back what it needs to reach `final_soc`. With no battery, it just serves each step at least cost.
+    It holds back what it needs to reach `final_soc`, unless the load needs it.
+    With no battery, it just serves each step at least cost.
     """
 
     threshold_per_kwh: float
 
-    def _subproblem(self, step: int, node: int, stage: Stage) -> Subproblem:
-        model, costs = StepModel(self.grid, self.memory, step), stage.program.costs.copy()
+    def _subproblem(self, step: int, node: int, model: StepModel, stage: Stage) -> Subproblem:
+        costs = stage.program.costs.copy()
         costs[[model.charge, model.discharge]] = -self.grid.time.step_hours * self.grid.unserved_cost_per_kwh / 2
         return _with_no_cuts(replace(stage, program=replace(stage.program, costs=costs)))
 
@@ -132,10 +149,10 @@ class PriceThreshold(StepPolicy):
         final_kwh: Any = self.grid.of_batteries("final_kwh")
         return floors_kwh(self.grid.storage, final_kwh, self.grid.time.steps)
 
-    def _power_limits_kw(self, step: int, socs_kwh: FloatArray, price_per_kwh: float) -> FloatArray:
-        spare_kwh = socs_kwh - self._floors_kwh[step]
-        charges = (price_per_kwh < self.threshold_per_kwh) | (spare_kwh < 0)
-        spare_kw = power_to_drain_kw(self.grid.storage, spare_kwh)
+    def _power_limits_kw(self, step: int, socs_kwh: FloatArray, net_kw: float, price_per_kwh: float) -> FloatArray:
+        spare_kwh, beyond_grid_kw = socs_kwh - self._floors_kwh[step], net_kw - self.grid.import_limit_kw[step]
+        charges = ((price_per_kwh < self.threshold_per_kwh) | (spare_kwh < 0)) & (beyond_grid_kw <= 0)
+        spare_kw = np.maximum(power_to_drain_kw(self.grid.storage, spare_kwh), beyond_grid_kw)
         return np.array([charges * self._sizes[1], ~charges * np.clip(spare_kw, 0.0, self._sizes[2])])
 
 
@@ -145,6 +162,6 @@ class Replanning(StepPolicy):
 
     mean_stages: tuple[Stage, ...]
 
-    def _subproblem(self, step: int, node: int, stage: Stage) -> Subproblem:
+    def _subproblem(self, step: int, node: int, model: StepModel, stage: Stage) -> Subproblem:
         stages = [stage, *self.mean_stages[step + 1 :]]
         return _with_no_cuts(joined(stages, np.zeros((1, len(stages)), np.int64)))

@@ -17,6 +17,7 @@ from firmwatt.model.storage import Storage, storage_of_each
 from firmwatt.model.timegrid import TimeGrid
 
 _UNSERVED_OVER_PRICE = 10.0
+_FLOOR_OVER_LOAD = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,16 @@ class Microgrid:
     @functools.cached_property
     def storage(self) -> Storage:
         return storage_of_each(self.batteries, self.time.step_hours)
+
+    @property
+    def missing_cost_per_kwh(self) -> FloatArray:
+        """Of each battery's energy below `final_soc`. It is less than that energy saves by serving load."""
+        served = self.unserved_cost_per_kwh - self.of_batteries("discharge_cost_per_kwh")
+        return np.asarray(_FLOOR_OVER_LOAD * np.maximum(served, 0.0) * self.of_batteries("discharge_efficiency"))
+
+    def widened(self) -> "Microgrid":
+        """For bounds: a battery that starts outside its limits may stay there."""
+        return replace(self, batteries=tuple(battery._widened() for battery in self.batteries))
 
     def with_capacities(self, capacities_kwh: FloatArray) -> "Microgrid":
         pairs = zip(self.batteries, capacities_kwh.tolist(), strict=True)

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from firmwatt.jobs.microgrid.result import OURS, MicrogridPlan
+from firmwatt.model.battery import battery_names
 from firmwatt.model.result import FAN_PERCENTILES
-from firmwatt.model.site import battery_names
 from firmwatt.report import charts
 from firmwatt.report.network import line_sections, voltage_section
 from firmwatt.report.page import Figure, Page, Section, Table

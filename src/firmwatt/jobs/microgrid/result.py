@@ -12,6 +12,7 @@ from firmwatt.jobs.microgrid.simulation import Run
 from firmwatt.model.arrays import FloatArray
 from firmwatt.model.policy import Policy
 from firmwatt.model.result import FAN_PERCENTILES, Estimate, Result, fan_columns
+from firmwatt.model.timegrid import TimeGrid
 from firmwatt.solvers.sddp.training import Training
 
 OURS = "firmwatt"
@@ -52,6 +53,10 @@ class MicrogridPlan(Result):
         """(simulated cost - lower_bound) / |lower_bound|. Sampling noise can take it below zero."""
         mean = self.simulated_cost.mean
         return (mean - self.lower_bound) / (abs(self.lower_bound) or abs(mean) or 1.0)
+
+    @property
+    def _horizon(self) -> TimeGrid:
+        return self._grid.time
 
     @property
     def _flows(self) -> tuple[FloatArray, FloatArray]:

@@ -68,7 +68,7 @@ def _costs(grid: Microgrid, run: Run, price_per_kwh: FloatArray) -> FloatArray:
     costs = grid.time.step_hours * (trade + losses + grid.unserved_cost_per_kwh * run.unserved_kw)
     costs += wear(grid.storage, run.battery_kw).sum(axis=2)
     costs[:, 0] += grid.capacity_cost
-    costs[:, -1] += grid.unserved_cost_per_kwh * np.maximum(each("final_kwh") - run.soc_kwh[:, -1], 0.0).sum(axis=1)
+    costs[:, -1] += np.maximum(each("final_kwh") - run.soc_kwh[:, -1], 0.0) @ grid.missing_cost_per_kwh
     return np.asarray(costs)
 
 
@@ -95,7 +95,7 @@ def audit(grid: Microgrid, run: Run, days: Days) -> None:
 def perfect_costs(grid: Microgrid, memory: Memory, days: Days) -> FloatArray:
     """Each day's least cost if it were known from the start, with these capacities."""
     count, steps = days.price_per_kwh.shape
-    memory = replace(memory, loadings_kw=0 * memory.loadings_kw)
+    grid, memory = grid.widened(), replace(memory, loadings_kw=0 * memory.loadings_kw)
     stages = [
         StepModel(grid, memory, step).stage(days.demand_kw[:, step], days.price_per_kwh[:, step])
         for step in range(steps)

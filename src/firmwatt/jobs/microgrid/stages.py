@@ -45,10 +45,11 @@ def first_stage(grid: Microgrid) -> Stage:
 class StepModel:
     """One step's program. Load that is not served costs, and solar or wind that is not used is free."""
 
-    def __init__(self, grid: Microgrid, memory: Memory, step: int) -> None:
+    def __init__(self, grid: Microgrid, memory: Memory, step: int, has_strayed: bool = False) -> None:
+        """With `has_strayed`, the columns `stray` let each battery end that far below, and above, its limits."""
         self._grid, self._model = grid, ModelBuilder()
         model, hours, series = self._model, grid.time.step_hours, len(grid.roles)
-        self._add_batteries(is_last=step == grid.time.steps - 1)
+        self._add_batteries(step == grid.time.steps - 1, has_strayed)
         error, self._innovation = model.columns(2, -memory.largest_error, memory.largest_error)
         next_error = model.columns(1, -np.inf)
         model.equations((1, next_error), (-memory.persistence[step], error), (-1, self._innovation))
@@ -67,17 +68,20 @@ class StepModel:
         ]  # fmt: skip
         self._add_network()
 
-    def _add_batteries(self, is_last: bool) -> None:
+    def _add_batteries(self, is_last: bool, has_strayed: bool) -> None:
         model, hours, each = self._model, self._grid.time.step_hours, self._grid.of_batteries
         count = len(self._grid.batteries)
         self._capacity, self._opening, self._closing = model.columns((3, count))
         self.charge = model.columns(count, 0, each("charge_kw"), hours * each("charge_cost_per_kwh"))
         self.discharge = model.columns(count, 0, each("discharge_kw"), hours * each("discharge_cost_per_kwh"))
         add_soc_balance(model, self._grid.storage, self._opening, self._closing, self.charge, self.discharge)
-        model.rows((1, self._closing), (-each("min_soc"), self._capacity), lower=0)
-        model.rows((1, self._closing), (-each("max_soc"), self._capacity), upper=0)
+        above_min = model.rows((1, self._closing), (-each("min_soc"), self._capacity), lower=0)
+        below_max = model.rows((1, self._closing), (-each("max_soc"), self._capacity), upper=0)
+        if has_strayed:
+            self.stray = model.columns((2, count), cost=np.outer([0.5, 0], self._grid.missing_cost_per_kwh))
+            model.add([above_min, below_max], ([[1], [-1]], self.stray))
         if is_last:
-            missing = model.columns(count, cost=self._grid.unserved_cost_per_kwh)
+            missing = model.columns(count, cost=self._grid.missing_cost_per_kwh / (1 + has_strayed))
             model.rows((1, self._closing), (1, missing), (-each("final_soc"), self._capacity), lower=0)
 
     def _add_network(self) -> None:

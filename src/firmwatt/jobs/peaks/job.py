@@ -23,7 +23,7 @@ from firmwatt.jobs.peaks.simple import (
 from firmwatt.jobs.peaks.table import PeaksSettings
 from firmwatt.jobs.peaks.terms import DayTerms, PeakPolicy, Run, simulate
 from firmwatt.model import limits
-from firmwatt.model.arrays import FloatArray
+from firmwatt.model.arrays import BoolArray, FloatArray
 from firmwatt.model.billing import steps_per_interval
 from firmwatt.model.errors import InfeasibleError, InputError
 from firmwatt.model.horizon import choose_day, horizon_of
@@ -191,7 +191,8 @@ def _from_history(site: SiteData, day: dt.date, seed: int, advance: Advance) -> 
 
 def _require_reachable(terms: DayTerms) -> None:
     battery, fastest_kwh = terms.battery, -drain_kwh(terms.storage, -terms.battery.charge_kw)
-    if (short_kwh := battery.final_kwh - battery.initial_kwh - terms.time.steps * fastest_kwh) > 1e-9:
+    short_kwh = battery.final_kwh - battery.initial_kwh - terms.time.steps * fastest_kwh
+    if short_kwh > 1e-9 and battery.final_soc > battery.min_soc:
         raise InfeasibleError(
             f"Charging at charge_kw throughout, the battery ends {short_kwh:,.4g} kWh short of final_soc. Lower "
             "final_soc."
@@ -232,7 +233,8 @@ def _records(today: _Day, runs: dict[str, Run]) -> dict[str, PeakRecord]:
     }
     for name, found_kw in peaks_kw.items():
         lowest_kw = peaks_kw["perfect"][: len(found_kw)] - 1e-6 * (1 + np.abs(found_kw))
-        require((found_kw >= lowest_kw).all(), f"{name} beat perfect foresight")
+        ends_low = _ends_low(terms, runs[name])[: len(found_kw)] if name in runs else False
+        require(((found_kw >= lowest_kw) | ends_low).all(), f"{name} beat perfect foresight")
     peaks_kw = {name: np.maximum(found_kw, shaved_kw[: len(found_kw)]) for name, found_kw in peaks_kw.items()}
     peaks_kw["none"] = np.maximum(interval_kw.max(axis=1), np.maximum(idle_kw, terms.opening_peaks_kw[0]))
     return {
@@ -245,6 +247,11 @@ def _records(today: _Day, runs: dict[str, Run]) -> dict[str, PeakRecord]:
     }
 
 
+def _ends_low(terms: DayTerms, run: Run) -> BoolArray:
+    floor_kwh = terms.floor_kwh[-1] if terms.floor_kwh[-1] > terms.battery.min_kwh else 0.0
+    return np.asarray(run.soc_kwh[:, -1] < floor_kwh - 1e-6 * terms.battery.capacity_kwh)
+
+
 def _over_limit(terms: DayTerms, run: Run) -> list[str]:
     excess_kw = run.grid_kw - terms.import_limit_kw
     share = (excess_kw > 1e-6).any(axis=1).mean()
@@ -254,4 +261,10 @@ def _over_limit(terms: DayTerms, run: Run) -> list[str]:
             f"The draw exceeds import_limit_kw on every simulated day, most at {terms.time.labels()[step]}, by up to "
             f"{excess_kw[:, step].max():,.4g} kW. Raise the limit, or the battery's size."
         )
-    return [f"The import limit is exceeded on {100 * share:.3g} % of the simulated days."] if share else []
+    low_share = _ends_low(terms, run).mean()
+    warnings = {
+        f"The import limit is exceeded on {100 * share:.3g} % of the simulated days.": share,
+        f"The load comes before final_soc, which the import limit makes it miss on {100 * low_share:.3g} % of the "
+        "simulated days.": low_share,
+    }
+    return [warning for warning, applies in warnings.items() if applies]

@@ -65,7 +65,7 @@ class Operation:
             storage,
             load_kw[is_known],
             masks[is_known],
-            self._building.battery.initial_kwh,
+            self._building.battery._at_its_limit().initial_kwh,
             best_kw,
             midnight.prices_per_kw,
         )

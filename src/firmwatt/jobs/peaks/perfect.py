@@ -27,7 +27,7 @@ def perfect_month(
     `limits_kw` are the import and the export limits. Where exports earn more than imports cost, the bill is not
     convex, and each step keeps the price of the side that the draw `near_kw` is on.
     """
-    storage = storage_of(battery, month.step_minutes / 60)
+    storage, battery = storage_of(battery, month.step_minutes / 60), battery._at_its_limit()
     if _is_minimax(month, battery, limits_kw):
         floor_kwh, start = np.full(len(load_kw), battery.min_kwh), np.array([battery.initial_kwh])
         cap_kw = lowest_peaks_kw(storage, load_kw[None].copy(), floor_kwh, start, np.array([ratchet_floor_kw]))

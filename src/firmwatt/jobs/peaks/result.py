@@ -9,6 +9,7 @@ from firmwatt.jobs.peaks.terms import DayTerms
 from firmwatt.model.arrays import FloatArray
 from firmwatt.model.policy import Policy
 from firmwatt.model.result import Result, fan_columns
+from firmwatt.model.timegrid import TimeGrid
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +37,10 @@ class PeakShaving(Result):
     @property
     def expected_peak_kw(self) -> float:
         return self.policies[self.method].mean_peak_kw
+
+    @property
+    def _horizon(self) -> TimeGrid:
+        return self._terms.time
 
     def to_frame(self) -> pd.DataFrame:
         """The table of `plan.csv`: percentiles over the simulated days."""

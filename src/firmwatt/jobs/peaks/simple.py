@@ -7,7 +7,7 @@ import numpy as np
 from firmwatt.jobs.peaks.terms import DayTerms, PeakPolicy, Seen, simulate
 from firmwatt.jobs.peaks.thresholds import relief_kwh_per_kw
 from firmwatt.model.arrays import FloatArray
-from firmwatt.model.storage import Storage, drain_kwh
+from firmwatt.model.storage import Storage, drain_kwh, storage_of
 from firmwatt.solvers.jit import compiled
 
 TUNING_DAYS = 2000
@@ -48,8 +48,11 @@ def lowest_peaks_kw(
 
 
 def perfect_peaks_kw(terms: DayTerms, load_kw: FloatArray) -> FloatArray:
-    starts = (np.full(len(load_kw), start) for start in (terms.battery.initial_kwh, terms.opening_peaks_kw[0]))
-    return lowest_peaks_kw(terms.storage, np.array(load_kw, order="C"), terms.floor_kwh, *starts)
+    battery = terms.battery._widened()
+    storage, floor_kwh = storage_of(battery, terms.time.step_hours), terms.floor_kwh
+    floor_kwh = np.where(floor_kwh > terms.battery.min_kwh, floor_kwh, battery.min_kwh)
+    starts = (np.full(len(load_kw), start) for start in (battery.initial_kwh, terms.opening_peaks_kw[0]))
+    return lowest_peaks_kw(storage, np.array(load_kw, order="C"), floor_kwh, *starts)
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,7 @@
 
 import functools
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -55,15 +56,28 @@ class PeakPolicy(Policy):
     def follow(self, step: int, seen: Seen) -> tuple[FloatArray, FloatArray, FloatArray]:
         """The battery's power, the grid draw and the new state of charge. What has nowhere to go is curtailed."""
         terms, load_kw = self.terms, seen.load_kw[:, -1]
-        wanted_kw = np.maximum(self.wanted_kw(step, seen), load_kw - terms.import_limit_kw[step])
-        most_kw = power_to_drain_kw(terms.storage, seen.soc_kwh - terms.floor_kwh[step])
-        wanted_kw = np.minimum(wanted_kw, np.minimum(most_kw, load_kw + terms.export_limit_kw[step]))
+        storage, least_kw = terms.storage, load_kw - terms.import_limit_kw[step]
+        within_kwh = np.clip(seen.soc_kwh, storage.min_kwh, storage.max_kwh)
+        wanted_kw = self.wanted_kw(step, seen._replace(soc_kwh=within_kwh))
+        if (is_low := seen.soc_kwh < within_kwh).any():  # it returns to its minimum as far as that raises no peak
+            free_kw = np.minimum(load_kw - seen.peaks_kw[:, terms.applies[step]].min(axis=1), 0.0)
+            returning_kw = np.maximum(power_to_drain_kw(storage, seen.soc_kwh - within_kwh), free_kw)
+            wanted_kw = np.where(is_low, np.minimum(wanted_kw, returning_kw), wanted_kw)
+        # The load that the grid cannot carry comes before the floor.
+        has_floor = terms.floor_kwh[step] > storage.min_kwh
+        most_kw = power_to_drain_kw(storage, (seen.soc_kwh if has_floor else within_kwh) - terms.floor_kwh[step])
+        wanted_kw = np.maximum(np.minimum(wanted_kw, most_kw), least_kw)
+        wanted_kw = np.minimum(wanted_kw, load_kw + terms.export_limit_kw[step])
         power_kw, soc_kwh = step_battery(terms.storage, seen.soc_kwh, wanted_kw)
         return power_kw, np.maximum(load_kw - power_kw, -terms.export_limit_kw[step]), soc_kwh
 
     @property
     def _time(self) -> TimeGrid:
         return self.terms.time
+
+    @property
+    def _batteries(self) -> Sequence[Battery]:
+        return [self.terms.battery]
 
     def _act(self, step: int, state: State) -> dict[str, Any]:
         load_kw = np.concatenate([np.full(step, np.nan), needed(state.recent_load_kw, "recent_load_kw")])

@@ -35,6 +35,10 @@ class ScenarioSet(Result):
     _time: TimeGrid = field(repr=False)
     _job = "scenarios"
 
+    @property
+    def _horizon(self) -> TimeGrid:
+        return self._time
+
     def to_frame(self, series: str | None = None) -> pd.DataFrame:
         """The supply or one series, as the table that a site's `scenarios` key takes."""
         table = self.supply_kw if series is None else self.series_kw[series]

@@ -7,7 +7,7 @@ import numpy as np
 from firmwatt.jobs.size.audit import audit
 from firmwatt.jobs.size.dual import size_by_prices
 from firmwatt.jobs.size.methods import METHODS, ReplaySearch, Sizer
-from firmwatt.jobs.size.problem import Island, Schedule
+from firmwatt.jobs.size.problem import Island, MeritOrder, Schedule
 from firmwatt.jobs.size.qp import size_by_qp
 from firmwatt.jobs.size.replay import IslandPolicy, LossOfLoad, loss_of_load
 from firmwatt.jobs.size.result import IslandSize
@@ -16,6 +16,8 @@ from firmwatt.model.errors import InputError
 from firmwatt.model.site import SiteData
 from firmwatt.solvers.deadline import Deadline
 from firmwatt.solvers.options import SolveOptions
+
+_NOTABLY = 1.25
 
 
 def size_island(site: SiteData, options: SolveOptions) -> IslandSize:
@@ -37,6 +39,7 @@ def size_island(site: SiteData, options: SolveOptions) -> IslandSize:
         schedule = size_by_prices(island) if method == "dual" else _by_qp(island, deadline, warnings)
     seconds = deadline.elapsed_seconds
     audit(island, sizer.generators, schedule)
+    warnings += _forced_running(sizer, island, schedule)
     run = sizer.replayed(island, schedule)
     record = loss_of_load(
         run, island.time.step_hours, sizer.series.is_unseen if method == "replay" else sizer.series.is_known
@@ -77,6 +80,23 @@ def _by_qp(island: Island, deadline: Deadline, warnings: list[str]) -> Schedule:
         or (island.net_kw - island.renewable_kw).max() + island.merit.totals_kw[0] > 0
     )
     return min(schedule, size_by_prices(island), key=lambda each: each.cost) if may_burn else schedule
+
+
+def _forced_running(sizer: Sizer, island: Island, schedule: Schedule) -> list[str]:
+    """Generators never stop in this model. Say so if their minimum, and not the load, sets the size or the fuel."""
+    if not (least_kw := float(island.merit.totals_kw[0])):
+        return []
+    stopping = MeritOrder.of(tuple(each.model_copy(update={"min_kw": 0.0}) for each in sizer.generators))
+    free = size_by_prices(replace(island, merit=stopping))
+    is_larger = schedule.capacity_kwh > _NOTABLY * free.capacity_kwh + 1e-6
+    if not (is_larger or schedule.cost > _NOTABLY * free.cost):
+        return []
+    cause = "The battery is this large to take up" if is_larger else "The cost is this high because of"
+    return [
+        f"{cause} the generators' minimum, min_kw = {least_kw:,.6g}: they never stop in this model. If they could "
+        f"run down to zero, {free.capacity_kwh:,.4g} kWh would do, at a cost of {free.cost:,.6g}. To allow that, set "
+        "min_kw = 0."
+    ]
 
 
 def _verdict(sizer: Sizer, method: str, record: LossOfLoad, is_safe: bool) -> list[str]:

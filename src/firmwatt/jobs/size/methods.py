@@ -53,7 +53,8 @@ class Sizer:
 
     @property
     def battery(self) -> Battery:
-        return self.site.one_battery("size", may_size=True)
+        """Weeks of operation hardly depend on the first hour, so one that starts outside its limits starts at them."""
+        return self.site.one_battery("size", may_size=True)._at_its_limit()
 
     @property
     def generators(self) -> tuple[Generator, ...]:

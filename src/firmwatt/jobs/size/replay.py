@@ -4,6 +4,7 @@ Generators follow the schedule and the battery takes every error. At each correc
 what the state of charge has drifted from its plan. Between corrections they do not react, as in the model.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -95,6 +96,10 @@ class IslandPolicy(Policy):
     @property
     def _time(self) -> TimeGrid:
         return self.time
+
+    @property
+    def _batteries(self) -> Sequence[Battery]:
+        return [self.battery]
 
     def _act(self, step: int, state: State) -> dict[str, Any]:
         most_kwh = self.battery.capacity_kwh + 1e-6

@@ -10,6 +10,7 @@ from firmwatt.jobs.size.problem import Schedule
 from firmwatt.jobs.size.replay import LossOfLoad, Run
 from firmwatt.model.policy import Policy
 from firmwatt.model.result import Result
+from firmwatt.model.timegrid import TimeGrid
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -36,6 +37,10 @@ class IslandSize(Result):
     def meets_target(self) -> bool:
         return self.replay.loss_of_load_probability <= 1 - self._sizer.settings.reliability + 1e-12
 
+    @property
+    def _horizon(self) -> TimeGrid:
+        return self._sizer.series.time
+
     def to_frame(self) -> pd.DataFrame:
         """The table of `plan.csv`: the schedule for the forecast, and then the replay."""
         series, schedule, run = self._sizer.series, self._schedule, self._run
@@ -58,7 +63,6 @@ class IslandSize(Result):
     def _fields(self) -> dict[str, Any]:
         return {
             **self._sizer.series.time.fields(),
-            "steps": self._sizer.series.time.steps,
             "capacity_kwh": self.capacity_kwh,
             "cost": self.cost,
             "costs": self._schedule.costs,

@@ -2,6 +2,7 @@
 
 import contextlib
 
+from firmwatt.jobs.commit.fast import direct
 from firmwatt.jobs.commit.fast.plant import Candidate, Plant
 from firmwatt.jobs.commit.fast.priced_bound import priced_bound
 from firmwatt.jobs.commit.fast.search import FEW_FAILURES, Search
@@ -21,7 +22,12 @@ _EXTRA_PASSES = 4
 def solve_fast(problem: CommitProblem, gap: float, deadline: Deadline) -> Solution:
     """The best promise found by the deadline, and a valid bound. The problem must be feasible."""
     plant = Plant(problem)
-    best, bound = search_and_prove(plant, gap, deadline)
+    if direct.suits(problem):
+        promise_kw, profit = direct.solve_directly(problem)
+        best = plant.candidate(promise_kw / plant.unit_kw)
+        bound = max(profit / plant.unit_money, best.profit)
+    else:
+        best, bound = search_and_prove(plant, gap, deadline)
     return Solution(best.promise * plant.unit_kw, best.profit * plant.unit_money, bound * plant.unit_money)
 
 
@@ -51,6 +57,8 @@ def search_promise(problem: CommitProblem, deadline: Deadline, is_quick: bool = 
     plant = Plant(problem)
     if plant.hopeless.sum() > plant.failures:
         return problem.lowest_promise_kw
+    if direct.suits(problem):
+        return plant.candidate(direct.solve_directly(problem)[0] / plant.unit_kw).promise * plant.unit_kw
     search = Search(plant, _QUICK_ACCURACY if is_quick else _SEARCH_ACCURACY, deadline)
     with contextlib.suppress(TimeoutError):
         (search.glance if is_quick else search.run)()
