@@ -74,7 +74,7 @@ def test_a_time_limit_gives_a_plan_with_its_gap(run, site_file):
             "battery.charge_efficiency=90",
             "charge_efficiency is 90; it must lie between 0.01 and 1. For 90 %, write 0.9.",
         ),
-        ("battery.min_soc=0.6", "initial_soc (0.5) must lie between"),
+        ("battery.initial_soc=50", "For 50 %, write 0.5."),
         ("battery.power_kw=nan", "battery.power_kw is nan"),
         ("battery.power_kw=true", "should be a number"),
         ("commit.reliability=95", "For 95 %, write 0.95."),

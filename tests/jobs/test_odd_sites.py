@@ -90,7 +90,8 @@ def test_commit(seed):
     assert_moves_only_towards_its_limits(battery, plan.to_frame()["soc_p50_kwh"])
     if (net_kw >= -grid["import_limit_kw"]).all() and battery["initial_soc"] >= battery["min_soc"]:
         assert plan.profit >= np.maximum(site["prices"], 0) @ np.minimum(net_kw, grid["export_limit_kw"]) - 1e-5
-    assert (-plan.promise_kw <= np.maximum(battery["charge_kw"] - net_kw, 0) + 1e-6).all()
+    lacking_kw = 10 * max(battery["min_soc"] - battery["initial_soc"], 0) / battery["charge_efficiency"]
+    assert (-plan.promise_kw <= np.maximum(battery["charge_kw"] + lacking_kw - net_kw, 0) + 1e-6).all()
 
 
 @each_seed

@@ -164,7 +164,8 @@ def test_a_gap_filled_across_a_midnight_gate_does_not_leak():
     load["2024-10-06 22:00":"2024-10-06 23:00"] = np.nan
     changes = {"grid": firmwatt.Grid(import_limit_kw=60), "commit": {"gate_closure": "00:00"}}
     sites = (
-        history_site(HISTORY, load=load.mask(load.index >= "2024-10-07", later_kw), **changes) for later_kw in (5, 500)
+        history_site(HISTORY, load=load.mask(load.index >= "2024-10-07", factor * load), **changes)
+        for factor in (0.2, 25)
     )
     np.testing.assert_array_equal(
         *(

@@ -30,11 +30,11 @@ def useful_purchases(problem: CommitProblem, promise_kw: FloatArray, fills_batte
     hours = problem.time.step_hours
     if problem.feeder is not None:
         spare_kw = surplus_by_bus_kw(problem.feeder, audited_feeder_run(problem.feeder, promise_kw, hours))[:, 0]
-    elif problem.real_supply_kw is not None:
-        real_kw = problem.real_supply_kw
-        spare_kw = real_kw + replay(promise_kw, real_kw, problem.strayed[0], hours).battery_kw
-    elif fills_battery:
+    elif fills_battery or problem.strayed:
         spare_kw = problem.supply_kw + replay(promise_kw, problem.supply_kw, problem.battery, hours).battery_kw
     else:
         spare_kw = problem.supply_kw + least_cycling(problem, promise_kw).battery_kw
+    if problem.real_supply_kw is not None:
+        real = replay(promise_kw, problem.real_supply_kw, problem.strayed[0], hours)
+        spare_kw = np.minimum(spare_kw, problem.real_supply_kw + real.battery_kw)
     return np.where(is_free, np.clip(spare_kw.min(axis=0, initial=0.0), promise_kw, 0.0), promise_kw)
