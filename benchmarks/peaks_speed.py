@@ -8,8 +8,8 @@ import firmwatt
 from benchmarks.instances import case
 from benchmarks.measure import header, row, timed
 from benchmarks.peaks_record import building
-from firmwatt.jobs.peaks.building import Building
-from firmwatt.jobs.peaks.operation import Operation
+from firmwatt.control.building.operation import Operation
+from firmwatt.control.building.site import Building
 
 DAY = dt.date(2019, 9, 4)
 STEPS_IN_A_YEAR = 35_040

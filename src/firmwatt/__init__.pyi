@@ -15,6 +15,10 @@ from .jobs.commit.backtest_result import CommitBacktest as CommitBacktest
 from .jobs.commit.backtest_result import PolicyRecord as PolicyRecord
 from .jobs.commit.result import Commitment as Commitment
 from .jobs.commit.validation import Validation as Validation
+from .jobs.dispatch.api import backtest_dispatch as backtest_dispatch
+from .jobs.dispatch.api import dispatch as dispatch
+from .jobs.dispatch.backtest_result import DispatchBacktest as DispatchBacktest
+from .jobs.dispatch.result import DispatchPlan as DispatchPlan
 from .jobs.feedin.api import feedin as feedin
 from .jobs.feedin.api import settle_feedin as settle_feedin
 from .jobs.feedin.checker import Settlement as Settlement

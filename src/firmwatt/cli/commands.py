@@ -18,7 +18,7 @@ def command_of(job: Job, command: Command) -> Callable[..., None]:
     def run(site: Path, settings: list[str] | None, as_json: bool, out: Path | None, **values: Any) -> None:
         overrides = list(settings or [])
         for option in command.options:
-            if option.is_list:
+            if option.is_list and values[option.name] is not None:
                 names = map(str.strip, values[option.name].split(","))
                 values[option.name] = [name for name in names if name not in ("", "none")]
             if option.site_key and (value := values.pop(option.name)) is not None:
@@ -35,14 +35,23 @@ def command_of(job: Job, command: Command) -> Callable[..., None]:
         "as_json": (AsJson, False),
         "out": (OutFolder, None),
     }
-    keyword, empty = inspect.Parameter.KEYWORD_ONLY, inspect.Parameter.empty
-    vars(run)["__signature__"] = inspect.Signature([
-        inspect.Parameter(name, keyword, annotation=kind, default=empty if default is REQUIRED else default)
-        for name, (kind, default) in parameters.items()
-    ])  # fmt: skip
-    run.__annotations__ = {name: kind for name, (kind, _) in parameters.items()}
     run.__doc__ = command.question
-    return run
+    return with_signature(parameters)(run)
+
+
+def with_signature(parameters: dict[str, tuple[Any, Any]]) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a function these keyword parameters, each with its annotation and default."""
+
+    def signed(function: Callable[..., None]) -> Callable[..., None]:
+        keyword, empty = inspect.Parameter.KEYWORD_ONLY, inspect.Parameter.empty
+        vars(function)["__signature__"] = inspect.Signature([
+            inspect.Parameter(name, keyword, annotation=kind, default=empty if default is REQUIRED else default)
+            for name, (kind, default) in parameters.items()
+        ])  # fmt: skip
+        function.__annotations__ = {name: kind for name, (kind, _) in parameters.items()}
+        return function
+
+    return signed
 
 
 def _workers_for(first_day: str | None, last_day: str | None, least_days: int) -> int:

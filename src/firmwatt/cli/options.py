@@ -18,7 +18,7 @@ def annotation_of(option: Option) -> Any:
 
 
 def _flag(option: Option) -> Any:
-    return typer.Option(option.flag, metavar=option.metavar, help=option.help)
+    return typer.Option(*option.flag.split(), metavar=option.metavar, help=option.help)
 
 
 JobName = Annotated[str, typer.Argument(metavar="JOB", help=f"One of {', '.join(PLANNING_JOBS)}.")]

@@ -48,7 +48,7 @@ def warn(warnings: Iterable[str]) -> None:
 def show_table(table: Table) -> None:
     grid = RichTable(box=None, pad_edge=False)
     for index, name in enumerate(table.header):
-        grid.add_column(plain(name), justify="right" if index else "left", overflow="fold")
+        grid.add_column(plain(name), justify="right" if index >= table.text_columns else "left", overflow="fold")
     for row in table.rows:
         grid.add_row(*map(plain, row))
     Console().print(grid)

@@ -127,7 +127,7 @@ def _try_piece(
 
 
 @compiled_leaf
-def _values_before(
+def values_before(
     storage: Storage,
     later: FloatArray,
     powers_kw: FloatArray,
@@ -174,7 +174,7 @@ def solve_values(
             powers_kw, amounts = rewards.powers_kw[step, outcome], rewards.amounts[step, outcome]
             span_kw = (rewards.span_kw[step, outcome, 0], rewards.span_kw[step, outcome, 1])
             later = values[step, outcome if nodes > 1 else 0]
-            _values_before(storage, later, powers_kw, amounts, span_kw, before[outcome], room)
+            values_before(storage, later, powers_kw, amounts, span_kw, before[outcome], room)
         for node in range(nodes):
             mean = values[step - 1, node]
             for at in range(points):

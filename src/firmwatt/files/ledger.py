@@ -17,7 +17,7 @@ from firmwatt.files.site_document import read_document, with_overrides
 from firmwatt.model import limits
 from firmwatt.model.site import FORMAT_VERSION
 
-_PATH_KEYS = ("file", "scenarios", "urdb", "validate_on")
+_PATH_KEYS = ("file", "scenarios", "urdb", "validate_on", "sessions")
 _MARK = "done.json"
 
 

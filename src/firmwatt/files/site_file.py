@@ -12,15 +12,17 @@ from typing import Any
 import numpy as np
 import pydantic
 
+from firmwatt.files.flexible_table import flexible_of
 from firmwatt.files.network_table import limit_of, network_of
 from firmwatt.files.reader.options import Role
+from firmwatt.files.reader.units import find_unit
 from firmwatt.files.site_schema import BatteryTable, SeriesTable, SiteTables, check_site
 from firmwatt.files.site_series import SeriesLoader
 from firmwatt.files.tariff_table import tariff_of
 from firmwatt.model.arrays import FloatArray
 from firmwatt.model.battery import NO_BATTERY, Battery, battery_names, stray_warning
 from firmwatt.model.errors import InputError
-from firmwatt.model.horizon import is_laid_by_day
+from firmwatt.model.horizon import is_laid_by_day, site_zone
 from firmwatt.model.series import History, Part, Profile, Scenarios
 from firmwatt.model.site import Context, SiteData
 from firmwatt.model.tariff import Tariff
@@ -68,7 +70,9 @@ def load_site(
     batteries, network = tuple(map(_battery, tables.battery)), network_of(tables.grid, tables.line)
     loader = SeriesLoader(folder, tables.timezone, tables.step_minutes)
     supply = tuple(loader.part(*entry) for entry in named_series(tables))
-    prices = loader.part("prices", "prices", tables.prices) if tables.prices else None
+    prices, export_prices = (
+        loader.prices(key, table) if (table := getattr(tables, key)) else None for key in ("prices", "export_prices")
+    )
     own_tables = job_tables.loaded(tables, loader)
     limits_kw = {
         key: limit_of(getattr(tables.grid, key), key, loader) for key in ("import_limit_kw", "export_limit_kw")
@@ -83,6 +87,9 @@ def load_site(
         steps=tables.steps,
         supply=supply,
         prices=prices,
+        export_prices=export_prices,
+        inverter_kw=tables.inverter.limit_kw if tables.inverter else math.inf,
+        flexible=(),
         **limits_kw,
         network=network,
         tariff=tariff,
@@ -94,6 +101,7 @@ def load_site(
         _batteries=batteries,
         _job_tables=own_tables,
     )
+    site = site.changed(flexible=flexible_of(tables.flexible, folder, site_zone(site)))
     if not is_laid_by_day(site):
         return site
     return site.changed(supply=tuple(_over_a_day(part, loader.energy_step_minutes) for part in supply))
@@ -147,7 +155,19 @@ def _tariff(tables: SiteTables, folder: Path, loader: SeriesLoader) -> Tariff | 
     loader.inputs.append(("tariff", origin))
     loader.warnings += warnings
     loader.currency = tables.tariff.currency or ("USD" if tables.tariff.urdb else loader.currency)
+    for key, other in loader.currencies.items():
+        if _known_currency(loader.currency) not in ("", other):
+            clash = f"[{key}] is in the currency {other}, and [tariff] is in {loader.currency}."
+            if key == "export_prices":
+                raise InputError(f"{clash} Convert one with `scale`, and set its `unit`.")
+            loader.warnings.append(f"{clash} They are added as they stand.")
     return tariff
+
+
+def _known_currency(text: str) -> str:
+    """As the reader names it, or nothing if it does not know it."""
+    unit = find_unit(f"{text}/kWh")
+    return unit.currency if unit else ""
 
 
 def _magnitudes(part: Part) -> FloatArray:

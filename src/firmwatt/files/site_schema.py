@@ -10,13 +10,14 @@ import pydantic
 from pydantic import AfterValidator, BeforeValidator, Field
 from pydantic_core import ErrorDetails
 
+from firmwatt.files.flexible_table import FlexibleTable
 from firmwatt.files.reader.cells import quoted
 from firmwatt.files.reader.options import DateOrder, Label
 from firmwatt.files.tariff_table import TariffTable
 from firmwatt.model import limits
 from firmwatt.model.errors import InputError
 from firmwatt.model.series import Alignment
-from firmwatt.model.settings import Amount, ClockTime, Count, Number, Positive, Settings, Table, Text, as_list
+from firmwatt.model.settings import Amount, ClockTime, Count, Number, Positive, Price, Settings, Table, Text, as_list
 from firmwatt.model.site import ModelName
 
 
@@ -43,6 +44,7 @@ class BatteryTable(Table):
     discharge_cost_per_kwh: Number | None = None
     capacity_cost_per_kwh_day: Number | None = None
     max_capacity_kwh: Number | None = None
+    self_discharge_per_day: Number | None = None
     bus: Text | None = None
 
 
@@ -74,6 +76,15 @@ class SeriesTable(FileKeys):
     decimal: Literal[".", ","] | None = None
     power_factor: Annotated[Number, AfterValidator(_power_factor)] = 1.0
     bus: Text | None = None
+
+
+class PriceTable(SeriesTable):
+    add_per_kwh: Price = 0.0
+    published_at: ClockTime | None = None
+
+
+class InverterTable(Table):
+    limit_kw: Amount
 
 
 class GridTable(Table):
@@ -120,7 +131,10 @@ class SiteTables(Table):
     solar: _SeriesList = []
     wind: _SeriesList = []
     load: _SeriesList = []
-    prices: SeriesTable | None = None
+    prices: PriceTable | None = None
+    export_prices: PriceTable | None = None
+    inverter: InverterTable | None = None
+    flexible: Annotated[list[FlexibleTable], BeforeValidator(as_list), Field(max_length=limits.FLEXIBLE_LOADS)] = []
     grid: GridTable = GridTable()
     scenarios: ScenariosTable = ScenariosTable()
     commit: GateSettings = GateSettings()

@@ -18,10 +18,10 @@ from firmwatt.files.reader.reading import Reading
 from firmwatt.files.reader.scenario_table import ScenarioTable, read_scenario_table
 from firmwatt.files.reader.series import SeriesFile
 from firmwatt.files.reader.units import KW, PER_KWH, Unit, parse_unit
-from firmwatt.files.site_schema import FileKeys, SeriesTable
+from firmwatt.files.site_schema import FileKeys, PriceTable, SeriesTable
 from firmwatt.model import limits
 from firmwatt.model.arrays import FloatArray, finite_array
-from firmwatt.model.errors import InputError
+from firmwatt.model.errors import InputError, NoNumbersError
 from firmwatt.model.frozen import without_frozen_runs
 from firmwatt.model.series import Dated, History, Part, Profile, Scenarios, Source
 
@@ -36,6 +36,7 @@ class SeriesLoader:
         self.inputs: list[tuple[str, str]] = []
         self.warnings: list[str] = []
         self.currency = ""
+        self.currencies: dict[str, str] = {}  # of the series that state one
         self.energy_step_minutes: dict[str, float] = {}  # of the series that are energies, and state no step
 
     def part(self, name: str, role: Role, table: SeriesTable) -> Part:
@@ -44,6 +45,35 @@ class SeriesLoader:
             return Part(name, role, self._source(name, role, table), table.bus, kvar_per_kw)
         except InputError as error:
             raise InputError(f"[{name}] {error}") from None
+
+    def prices(self, key: str, table: PriceTable) -> Part:
+        """The price series under that key of the site."""
+        source = self.part(key, "prices", table).source
+        if isinstance(source, History):
+            shifted: dict[str, Any] = {
+                kind: replace(series, values=series.values + table.add_per_kwh)
+                for kind, series in vars(source).items()
+                if isinstance(series, Dated)
+            }
+            source = replace(source, **shifted, role=key, published_at=table.published_at)
+        elif table.published_at is not None:
+            raise InputError(f"[{key}] published_at goes with a file of dated prices. Remove it.")
+        elif isinstance(source, Profile):
+            source = replace(source, values=source.values + table.add_per_kwh, role=key)
+        else:
+            source = replace(source, table=source.table + table.add_per_kwh)
+        return Part(key, key, source, table.bus)
+
+    def _note_currency(self, name: str, currency: str) -> None:
+        if not currency:
+            return
+        if others := {key: other for key, other in self.currencies.items() if other != currency and key != name}:
+            key, other = others.popitem()
+            raise InputError(
+                f"is in the currency {currency}, and [{key}] is in {other}. Convert one with `scale`, and set its "
+                f'`unit`, as in "{other}/kWh".'
+            )
+        self.currency = self.currencies[name] = currency
 
     def _source(self, name: str, role: Role, table: SeriesTable) -> Source:
         given = [key for key in ("file", "values", "scenarios") if getattr(table, key) is not None]
@@ -98,7 +128,7 @@ class SeriesLoader:
         unit = parse_unit(table.unit) if table.unit else stated or (PER_KWH if role == "prices" else KW)
         if (unit.quantity == "price") != (role == "prices") or unit.quantity == "irradiance":
             raise InputError(f"The unit {unit.name} does not suit {role}.")
-        self.currency = unit.currency or self.currency
+        self._note_currency(name, unit.currency)
         step_hours = (own_step_minutes or self._step_minutes or 60) / 60
         if unit.quantity == "energy" and own_step_minutes is None:
             self.energy_step_minutes[name] = 60 * step_hours
@@ -111,13 +141,18 @@ class SeriesLoader:
         options = ReadOptions(**keys, role=role, site_timezone=self._site_timezone, other_columns=tuple(named.values()))
         if isinstance(table.file, pd.Series | pd.DataFrame):  # the API's units are documented, so no warning is due
             options = replace(options, usual_unit=(PER_KWH if role == "prices" else KW).name)
-        actual = file.read(options)
-        self.currency = actual.currency or self.currency
+        try:
+            actual, is_measured = file.read(options), True
+        except NoNumbersError:
+            if not named:
+                raise
+            actual, is_measured = file.read(replace(options, column=named["forecast"], cumulative=False)), False
+        self._note_currency(name, actual.currency)
         self._record(name, table, actual)
         readings = [actual]
         for kind, column in named.items():
             readings.append(file.read(replace(options, column=column, cumulative=False, usual_unit=actual.unit)))
-            if readings[-1].column in (reading.column for reading in readings[:-1]):
+            if readings[-1].column in (reading.column for reading in readings[not is_measured : -1]):
                 raise InputError(
                     f"{kind}_column names {quoted(readings[-1].column)}, which is in use already. Give it its own."
                 )
@@ -125,10 +160,13 @@ class SeriesLoader:
         if len(readings) == 4 and readings[2].series.sum() > readings[3].series.sum():
             raise InputError("p10_column is above p90_column. P10 is the low one here; swap them.")
         actual_series, *forecasts = (dated_of(reading, table, role) for reading in readings)
-        if name.startswith(role) and role != "prices":  # a grid's limit is read as a load, and may well stand still
+        if (
+            name.startswith(role) and role != "prices" and is_measured
+        ):  # a grid's limit is read as a load, and may well stand still
             actual_series, warnings = without_frozen_runs(actual_series, role)
             self.warnings += [f"[{name}] {warning}" for warning in warnings]
-        return History(actual_series, **dict(zip(named, forecasts, strict=True)), role=role)
+        forecast, p10, p90 = [*forecasts, None, None, None][:3]
+        return History(actual_series, forecast, p10, p90, role=role, is_measured=is_measured)
 
     def _open(self, data: "Data | str") -> SeriesFile:
         if isinstance(data, pd.Series | pd.DataFrame):

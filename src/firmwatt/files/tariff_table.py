@@ -4,10 +4,11 @@ import datetime as dt
 import re
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BeforeValidator, Field
+import pandas as pd
+from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError
 
 from firmwatt.files.carried import locate
 from firmwatt.files.reader.cells import quoted
@@ -15,7 +16,16 @@ from firmwatt.files.urdb import read_urdb
 from firmwatt.model.arrays import BoolArray
 from firmwatt.model.errors import InputError
 from firmwatt.model.settings import Amount, Count, Positive, Price, Share, Table, Text, as_list
-from firmwatt.model.tariff import SLOT_MINUTES, WEEK_SHAPE, DemandCharge, EnergyRate, Ratchet, Tariff, Tiers
+from firmwatt.model.tariff import (
+    SLOT_MINUTES,
+    WEEK_SHAPE,
+    DemandCharge,
+    EnergyRate,
+    Ratchet,
+    Tariff,
+    Tiers,
+    public_holidays,
+)
 
 _WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 _DAY_GROUPS = {"all": range(7), "weekdays": range(5), "weekends": range(5, 7)}
@@ -69,7 +79,11 @@ class TariffTable(RateKeys):
     net_metering: bool | None = None
     billing_interval_minutes: Annotated[Positive, Field(le=1440)] | None = None
     ratchet: RatchetTable | None = None
-    holidays: list[dt.date] = []
+    holidays: Annotated[list[dt.date | str], BeforeValidator(_as_items)] = []
+    minimum_demand_kw: Amount = 0.0
+    billing_day: Annotated[Count, Field(le=31)] = 1
+    demand_period: Literal["month", "year"] = "month"
+    billed_peaks_kw: dict[Text, Amount] | None = None
     currency: Text | None = None
 
 
@@ -88,7 +102,18 @@ def tariff_of(table: TariffTable, folder: Path) -> tuple[Tariff, str, list[str]]
 
 
 def _amended(tariff: Tariff, table: TariffTable) -> Tariff:
-    changes: dict[str, Any] = {"holidays": tuple(table.holidays)}
+    changes: dict[str, Any] = {
+        **_holidays(table.holidays),
+        "minimum_demand_kw": table.minimum_demand_kw,
+        "billing_day": table.billing_day,
+        "is_yearly": table.demand_period == "year",
+    }
+    if table.billed_peaks_kw is not None:
+        changes["billed_peaks_kw"] = {_month(text): peak_kw for text, peak_kw in table.billed_peaks_kw.items()}
+    if changes["is_yearly"] and (table.ratchet or tariff.ratchet):
+        raise InputError(
+            '[tariff] has both a ratchet and demand_period = "year". Keep one: each looks back its own way.'
+        )
     if table.billing_interval_minutes:
         if 1440 % table.billing_interval_minutes:
             raise InputError(f"billing_interval_minutes is {table.billing_interval_minutes:g}; it should divide a day.")
@@ -101,6 +126,24 @@ def _amended(tariff: Tariff, table: TariffTable) -> Tariff:
         rates = tuple(replace(rate, export_price_per_kwh=table.export_price_per_kwh) for rate in tariff.energy)
         changes |= {"energy": rates, "net_metering": bool(table.net_metering), "unsupported_export_rule": ""}
     return replace(tariff, **changes)
+
+
+def _holidays(entries: list[dt.date | str]) -> dict[str, Any]:
+    regions = [entry.strip().upper() for entry in entries if isinstance(entry, str) and not entry[:1].isdecimal()]
+    for region in regions:
+        public_holidays(region, 2025)
+    try:
+        days = [entry for entry in entries if not isinstance(entry, str) or entry[:1].isdecimal()]
+        dates = TypeAdapter(tuple[dt.date, ...]).validate_python(days)
+    except ValidationError as error:
+        raise InputError(f"tariff.holidays holds {quoted(error.errors()[0]['input'])}. Write 2025-12-24.") from None
+    return {"holidays": dates, "holiday_regions": tuple(regions)}
+
+
+def _month(text: str) -> pd.Period:
+    if not re.fullmatch(r"(19|20|21)\d\d-(0[1-9]|1[0-2])", text):
+        raise InputError(f'tariff.billed_peaks_kw has the month {quoted(text)}. Write it as in {{ "2025-01" = 300 }}.')
+    return pd.Period(text, "M")
 
 
 def _written(table: TariffTable) -> Tariff:

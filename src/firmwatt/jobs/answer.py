@@ -6,23 +6,40 @@ from typing import Concatenate, ParamSpec, TypeVar
 
 from firmwatt.jobs import JOBS
 from firmwatt.jobs.site import SiteLike, site_data
+from firmwatt.model.errors import InputError
 from firmwatt.model.horizon import horizon_doubts
 from firmwatt.model.result import Result
+from firmwatt.model.series import History
 from firmwatt.model.site import SiteData
-from firmwatt.model.usage import is_covered, recording
+from firmwatt.model.usage import is_covered, peeking, recording
 
 P = ParamSpec("P")
 Answer = TypeVar("Answer", bound=Result)
 
 # Reading the series uses these.
 _ALWAYS_USED = ("name", "timezone", "step_minutes")
-_WHOLES = ("battery", "solar", "wind", "load", "prices", "tariff", "generator")  # no job takes single keys of these
+# No job takes single keys of these.
+_WHOLES = ("battery", "solar", "wind", "load", "prices", "tariff", "generator", "export_prices", "inverter", "flexible")
 
 
 def answer(
     site: SiteLike, work: Callable[Concatenate[SiteData, P], Answer], *args: P.args, **kwargs: P.kwargs
 ) -> Answer:
     data = site_data(site)
+    with peeking():
+        for part in data.supply:
+            if isinstance(part.source, History) and not part.source.is_measured:
+                raise InputError(
+                    f"[{part.name}] has a forecast, and no column holds numbers that were measured. Only "
+                    "`firmwatt dispatch` works from a forecast alone."
+                )
+    return answer_unmeasured(data, work, *args, **kwargs)
+
+
+def answer_unmeasured(
+    data: SiteData, work: Callable[Concatenate[SiteData, P], Answer], *args: P.args, **kwargs: P.kwargs
+) -> Answer:
+    """For a job that can do with a forecast alone."""
     with recording() as read:
         result = work(data, *args, **kwargs)
     warnings = unused_warnings(result._job, data.written_keys, {*read, *_ALWAYS_USED})

@@ -16,7 +16,7 @@ class Option:
 
     name: str
     flag: str
-    kind: type
+    kind: Any  # list[str] for one that may be repeated
     default: Any
     help: str
     metavar: str | None = None
@@ -57,6 +57,7 @@ class Job:
     policies: tuple[str, ...] = ()
     has_tables: bool = True
     has_own_demo: bool = False
+    day_argument: str = "day"  # that takes the day of a sweep or a batch
 
     def module(self, name: str) -> ModuleType:
         return importlib.import_module(f"firmwatt.jobs.{self.name}.{name}")
@@ -96,6 +97,20 @@ DAY_AHEAD = {
 }
 DRAWS = when("where it draws scenarios", "scenarios.count")
 PRICES = always("prices", "prices.forecast_column")
+HOME_PRICES = (
+    *("prices.published_at", "export_prices", "export_prices.forecast_column", "export_prices.published_at"),
+)
+BILL = tuple(
+    f"tariff.{key}"
+    for key in (
+        *("energy", "energy_price_per_kwh", "export_price_per_kwh", "net_metering", "billing_interval_minutes"),
+        *("ratchet", "holidays", "minimum_demand_kw", "billing_day", "demand_period", "billed_peaks_kw"),
+    )
+)
+HOME = {
+    **always(*SUPPLY, *of_supply("std", "forecast_column", "p10_column", "p90_column"), *GRID_LIMITS, *PRICES),
+    **always("battery", "battery.self_discharge_per_day", *WEAR, "inverter", "flexible", *HOME_PRICES, "tariff", *BILL),
+}
 
 DAY = Option("day", "--day", str, None, "Default: the day after the history ends.", "YYYY-MM-DD")
 FIRST_DAY = Option("first_day", "--from", str, REQUIRED, "The first day.", "YYYY-MM-DD")
@@ -116,6 +131,38 @@ TIME_LIMIT = Option(
     "Stop solving then, with the best plan and its gap. Simulations get the time left, or half as long again.",
     "SECONDS",
 )
+
+
+def _state(name: str, flag: str, kind: Any, metavar: str | None, text: str) -> tuple[str, Option]:
+    return name, Option(name, flag, kind, None, text, metavar)
+
+
+# By the field of `State` that each fills.
+STATE = dict([
+    _state("soc_kwh", "--soc-kwh", list[str], "KWH", "The state of charge. Repeat for several."),
+    _state("load_kw", "--load-kw", list[str], "KW", "The measured load. Repeat for several."),
+    _state("supply_kw", "--supply-kw", list[str], "KW", "Solar, then wind. Repeat for several."),
+    _state("price_per_kwh", "--price-per-kwh", float, None, "microgrid, bid: the price now."),
+    _state("peak_kw", "--peak-kw", float, None, "The highest demand so far in this bill."),
+    _state("period_peaks_kw", "--period-peak-kw", list[str], "NAME=KW", "The same in a tariff period. Repeatable."),
+    _state("recent_load_kw", "--recent-load-kw", list[str], "KW,KW,...", "The earlier steps' net load, latest last."),
+    _state("interval_kw", "--interval-kw", float, None, "The mean draw so far in this billing interval."),
+    _state("needs_kwh", "--need-kwh", list[str], "NAME=KWH", "What a flexible load still needs. Repeatable."),
+    _state("deadlines", "--deadline", list[str], "NAME=TIME", "And by when, such as car=07:00. Repeatable."),
+    _state("running", "--running", list[str], "NAME", "An appliance or a fixed run that is under way. Repeatable."),
+    _state("waiting", "--waiting", list[str], "NAME[=STEPS]", "appliances: one that has waited so long. Repeatable."),
+    _state("previous_kw", "--previous-kw", float, None, "feedin: the last set-point's profile_kw."),
+    _state("forfeit_steps", "--forfeit-steps", int, None, "feedin: as the last set-point gave it."),
+    _state("owed_kwh", "--owed-kwh", float, None, "size: as the last set-point gave it."),
+])  # fmt: skip
+
+
+def with_state(values: dict[str, Any]) -> dict[str, Any]:
+    """The state's flags become the one argument `state`."""
+    from firmwatt.model.state_text import state_of
+
+    given = {name: (STATE[name].flag, value) for name, value in values.items() if name in STATE and value is not None}
+    return {name: value for name, value in values.items() if name not in STATE} | {"state": state_of(given)}
 
 
 def backtest(function: str, question: str, rivals: Option, time_limit: Option, **more: Any) -> Command:

@@ -30,6 +30,7 @@ class Battery:
         capacity_cost_per_kwh_day: What a kWh of capacity costs a day. Needed if `capacity_kwh` is left out.
         max_capacity_kwh: The most that may be chosen.
         bus: Where it is, on a site with lines.
+        self_discharge_per_day: The share of its energy that it loses in a day. `dispatch` and `invest` count it.
 
     Raises:
         InputError: A value is out of range, or contradicts another.
@@ -49,6 +50,7 @@ class Battery:
     capacity_cost_per_kwh_day: float
     max_capacity_kwh: float
     bus: str | None
+    self_discharge_per_day: float
 
     def __init__(
         self,
@@ -68,6 +70,7 @@ class Battery:
         capacity_cost_per_kwh_day: float | None = None,
         max_capacity_kwh: float = math.inf,
         bus: str | None = None,
+        self_discharge_per_day: float = 0.0,
     ) -> None:
         defaults = Battery.__init__.__kwdefaults__ or {}
         given = {name: value for name, value in locals().items() if name in (*self.__dataclass_fields__, "power_kw")}
@@ -92,6 +95,7 @@ class Battery:
             if max_capacity_kwh == math.inf
             else _amount("max_capacity_kwh", max_capacity_kwh),
             bus=None if bus is None else str(bus),
+            self_discharge_per_day=_share("self_discharge_per_day", self_discharge_per_day),
             charge_kw=_amount("charge_kw", charge_kw),
             discharge_kw=_amount("discharge_kw", discharge_kw),
             charge_efficiency=_efficiency("charge_efficiency", charge_efficiency),
@@ -133,6 +137,10 @@ class Battery:
             return self
         lowest, highest = min(self.min_soc, self.initial_soc), max(self.max_soc, self.initial_soc)
         return replace(self, min_soc=lowest, max_soc=highest, final_soc=max(self.final_soc, self.min_soc))
+
+    def _retention(self, step_hours: float) -> float:
+        """The share of its energy that is left after standing for a step."""
+        return float((1 - self.self_discharge_per_day) ** (step_hours / 24))
 
     def _with_capacity(self, capacity_kwh: float) -> "Battery":
         return replace(self, capacity_kwh=max(capacity_kwh, 0.0))

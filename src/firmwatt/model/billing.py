@@ -1,6 +1,9 @@
 """The one bill calculator. It knows nothing of any optimiser."""
 
+import datetime as dt
+import functools
 import itertools
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +12,7 @@ import pandas as pd
 from firmwatt.model.arrays import BoolArray, FloatArray, IntArray
 from firmwatt.model.errors import InputError
 from firmwatt.model.tariff import Tariff
+from firmwatt.model.timegrid import days_between, local_time
 
 COMPONENTS = ("energy", "flat_demand", "timed_demand", "fixed", "minimum")
 
@@ -25,6 +29,7 @@ class MonthBill:
     timed_demand: float
     fixed: float
     minimum: float
+    charged_kw: tuple[float, ...] = ()  # the demand that each charge has been paid on, in this bill or its year
 
     @property
     def total(self) -> float:
@@ -49,19 +54,30 @@ class BillingMonth:
     tariff: Tariff
     stamps: pd.DatetimeIndex
     step_minutes: float
-    market_price_per_kwh: FloatArray  # paid on imports and earned on exports, on top of the tariff
+    market_per_kwh: FloatArray  # what imports pay and what exports earn, on top of the tariff: 2 x steps
 
-    @property
+    @functools.cached_property
     def month(self) -> pd.Period:
-        return pd.Period(self.stamps[0].tz_localize(None), "M")
+        return self.tariff.bill_of(self.stamps[0].date())
 
     @property
+    def whole_days(self) -> int:
+        return (self.tariff.first_day_of(self.month + 1) - self.tariff.first_day_of(self.month)).days
+
+    @functools.cached_property
     def days(self) -> float:
         """A whole month counts its dates, also when a clock change makes it an hour shorter or longer."""
-        start = self.month.start_time.tz_localize(self.stamps.tz, ambiguous=True, nonexistent="shift_forward")
-        end = (self.month + 1).start_time.tz_localize(self.stamps.tz, ambiguous=True, nonexistent="shift_forward")
-        return self.month.days_in_month * len(self.stamps) * 60 * self.step_minutes / (end - start).total_seconds()
+        start, end = (
+            local_time(self.tariff.first_day_of(month), dt.time(), self.stamps.tz or dt.UTC)
+            for month in (self.month, self.month + 1)
+        )
+        return self.whole_days * len(self.stamps) * 60 * self.step_minutes / (end - start).total_seconds()
 
+    @functools.cached_property
+    def charge_shares(self) -> FloatArray:
+        return charge_shares(self.tariff, self.stamps[0].date())
+
+    @functools.cached_property
     def intervals(self) -> tuple[IntArray, BoolArray]:
         """The billing interval of each step, and intervals x demand charges: which apply."""
         minutes = steps_per_interval(self.tariff, self.step_minutes) * self.step_minutes
@@ -72,19 +88,18 @@ class BillingMonth:
 
     def peaks_kw(self, grid_kw: FloatArray) -> tuple[float, FloatArray]:
         """The highest demand of all, and that under each charge."""
-        numbers, applies = self.intervals()
+        numbers, applies = self.intervals
         demand_kw = np.maximum(np.bincount(numbers, grid_kw) / np.bincount(numbers), 0.0)
         return float(demand_kw.max()), (applies * demand_kw[:, None]).max(axis=0)
 
+    @functools.cached_property
+    def _places(self) -> tuple[IntArray, IntArray]:
+        return self.tariff.periods_at(self.stamps), np.asarray(self.stamps.month - 1, np.int64)
+
     def energy_prices(self, month_kwh: float, is_marginal: bool = False) -> tuple[FloatArray, FloatArray]:
         """By step, what a kWh costs and what one earns, in a month that uses so much."""
-        tariff, periods = self.tariff, self.tariff.periods_at(self.stamps)
-        tiers = [rate.tiers_over(self.month.days_in_month) for rate in tariff.energy]
-        buying = np.array([each.marginal(month_kwh) if is_marginal else each.mean(month_kwh) for each in tiers])
-        buying = buying[periods] + np.array(tariff.adjustments_per_kwh)[self.stamps.month - 1]
-        exporting = np.array([rate.export_price_per_kwh for rate in tariff.energy])[periods]
-        selling = buying if tariff.net_metering else exporting
-        return buying + self.market_price_per_kwh, selling + self.market_price_per_kwh
+        buying, selling = self.tariff.energy_prices(*self._places, (month_kwh, self.whole_days), is_marginal)
+        return buying + self.market_per_kwh[0], selling + self.market_per_kwh[1]
 
     def marginal_prices(self, grid_kw: FloatArray) -> tuple[FloatArray, FloatArray]:
         """By step, what one more kWh costs and earns. It also moves every period's kWh up the tiers."""
@@ -98,43 +113,78 @@ class BillingMonth:
         """The energy that the tiers count."""
         return float((grid_kw if self.tariff.net_metering else np.maximum(grid_kw, 0.0)).sum() * self.step_minutes / 60)
 
-    def bill(self, grid_kw: FloatArray, ratchet_floor_kw: float = 0.0) -> MonthBill:
-        """A part month pays its share of the fixed and minimum charges, and its demand charges in full."""
+    def bill(self, grid_kw: FloatArray, earlier: "EarlierBills") -> MonthBill:
+        """A part month pays its share of the fixed and minimum charges, and its demand charges in full.
+
+        A yearly charge is paid as the year's peak rises.
+        """
         tariff, days = self.tariff, self.days
         buying, selling = self.energy_prices(self.tiered_kwh(grid_kw))
         energy = float(np.where(grid_kw > 0, buying, selling) @ grid_kw * self.step_minutes / 60)
         peak_kw, peaks_kw = self.peaks_kw(grid_kw)
-        billed_kw = np.maximum(peaks_kw, tariff.floors_kw(ratchet_floor_kw))
-        demand = {True: 0.0, False: 0.0}
-        for charge, demand_kw in zip(tariff.demand, billed_kw, strict=True):
-            if charge.schedule[self.month.month - 1].any():
-                demand[charge.is_flat] += charge.tiers.cost(demand_kw)
-        share = days / self.month.days_in_month
+        billed_kw, demand = np.maximum(peaks_kw, earlier.floors_kw(self.month)), {True: 0.0, False: 0.0}
+        for charge, weight, demand_kw, paid_kw in zip(
+            tariff.demand, self.charge_shares, billed_kw, earlier.paid_kw(self.month), strict=True
+        ):
+            demand[charge.is_flat] += float(weight) * (charge.tiers.cost(demand_kw) - charge.tiers.cost(paid_kw))
+        share = days / self.whole_days
         fixed = share * tariff.fixed_per_month + days * tariff.fixed_per_day
         least = share * tariff.minimum_per_month + days * tariff.minimum_per_day
         top_up = max(least - energy - sum(demand.values()) - fixed, 0.0) if least else 0.0
         return MonthBill(
             month=self.month, days=days, peak_kw=peak_kw, energy=energy,
             flat_demand=demand[True], timed_demand=demand[False], fixed=fixed, minimum=top_up,
+            charged_kw=tuple(billed_kw),
         )  # fmt: skip
 
 
+def charge_shares(tariff: Tariff, day: dt.date) -> FloatArray:
+    """How much of each demand charge the bill of that day pays: where a season ends in it, by its days."""
+    first, following = tariff.peak_span(day)
+    months = [each.month - 1 for each in days_between(first, following)[:-1]]
+    shares = np.array(
+        [np.take(charge.schedule.any(axis=(1, 2)), months).mean() for charge in tariff.demand], np.float64
+    )
+    return np.ceil(shares) if tariff.is_yearly else shares
+
+
+class EarlierBills:
+    """What ratchets and yearly charges look back on. `peaks_kw` are those of the months before the first bill."""
+
+    def __init__(self, tariff: Tariff, peaks_kw: Mapping[pd.Period, float]) -> None:
+        self._tariff, self._peaks_kw = tariff, dict(peaks_kw)
+        self._last: MonthBill | None = None
+
+    def paid_kw(self, month: pd.Period) -> FloatArray:
+        """For each yearly charge, the demand that has been paid for."""
+        tariff, last = self._tariff, self._last
+        if tariff.is_yearly and last and last.month.year == month.year:
+            return np.array(last.charged_kw)
+        return tariff.year_peak_kw(month, self._peaks_kw) * np.array([charge.is_flat for charge in tariff.demand])
+
+    def floors_kw(self, month: pd.Period) -> FloatArray:
+        """For each charge, the demand below which that month's bill does not fall."""
+        floors_kw = self._tariff.floors_kw(self._tariff.ratchet_floor_kw(month, self._peaks_kw))
+        return np.maximum(floors_kw, self.paid_kw(month))
+
+    def add(self, bill: MonthBill) -> MonthBill:
+        self._peaks_kw[bill.month], self._last = bill.peak_kw, bill
+        return bill
+
+
 def months_of(
-    tariff: Tariff, stamps: pd.DatetimeIndex, step_minutes: float, market_price_per_kwh: FloatArray | None = None
+    tariff: Tariff, stamps: pd.DatetimeIndex, step_minutes: float, market_per_kwh: FloatArray | None = None
 ) -> list[tuple[slice, BillingMonth]]:
-    """Cut sorted steps into calendar months."""
-    prices = np.zeros(len(stamps)) if market_price_per_kwh is None else market_price_per_kwh
-    edges = [0, *(1 + np.flatnonzero(np.diff(12 * stamps.year + stamps.month))), len(stamps)]
+    """Cut sorted steps into bills."""
+    prices = np.zeros((2, len(stamps))) if market_per_kwh is None else market_per_kwh
+    is_early = stamps.day < np.minimum(tariff.billing_day, stamps.days_in_month)
+    edges = [0, *(1 + np.flatnonzero(np.diff(12 * stamps.year + stamps.month - is_early))), len(stamps)]
     parts = [slice(first, last) for first, last in itertools.pairwise(edges) if first < last]
-    return [(part, BillingMonth(tariff, stamps[part], step_minutes, prices[part])) for part in parts]
+    return [(part, BillingMonth(tariff, stamps[part], step_minutes, prices[:, part])) for part in parts]
 
 
 def bills_of(
-    months: list[tuple[slice, BillingMonth]], grid_kw: FloatArray, earlier_peaks_kw: dict[pd.Period, float]
+    months: list[tuple[slice, BillingMonth]], grid_kw: FloatArray, earlier_peaks_kw: Mapping[pd.Period, float]
 ) -> list[MonthBill]:
-    """`earlier_peaks_kw` are those of the months before the first, for a ratchet."""
-    peaks_kw, bills = dict(earlier_peaks_kw), []
-    for part, month in months:
-        bills.append(month.bill(grid_kw[part], month.tariff.ratchet_floor_kw(month.month, peaks_kw)))
-        peaks_kw[month.month] = bills[-1].peak_kw
-    return bills
+    earlier = EarlierBills(months[0][1].tariff, earlier_peaks_kw)
+    return [earlier.add(month.bill(grid_kw[part], earlier)) for part, month in months]

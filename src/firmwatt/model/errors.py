@@ -27,3 +27,7 @@ class WorkerDiedError(SolverError):
 
 class WorkersLostError(SolverError):
     """No further task can run."""
+
+
+class NoNumbersError(InputError):
+    """A file has no column with values, or the chosen one is empty."""

@@ -40,6 +40,8 @@ class State:
     owed_kwh: float = 0.0
     waiting: Mapping[str, float] = field(default_factory=dict)
     running: Sequence[str] = ()
+    needs_kwh: Mapping[str, float] = field(default_factory=dict)
+    deadlines: Mapping[str, dt.datetime | str] = field(default_factory=dict)
 
 
 class Policy(ABC):
@@ -81,7 +83,8 @@ class Policy(ABC):
 
 
 def _stray_warnings(state: State, batteries: Sequence[Battery]) -> list[str]:
-    named = zip(battery_names(len(batteries)), batteries, socs_of(state, batteries) if batteries else (), strict=True)
+    socs_kwh = socs_of(state, batteries) if batteries and not is_missing(state.soc_kwh) else ()
+    named = zip(battery_names(len(batteries)), batteries, socs_kwh, strict=False)
     return [
         warning
         for name, battery, soc_kwh in named
@@ -95,7 +98,7 @@ def _step_of(time: TimeGrid, state: State) -> int:
         raise InputError("The state needs either its time or its step.")
     if state.step is not None:
         return int(within(state.step, "step", 0, time.steps - 1, is_whole=True))
-    moment = _moment(state.time, time)
+    moment = moment_of(state.time, time)
     if time.start is None:  # a plan with no date starts at midnight, on any day
         step = math.floor((60 * moment.hour + moment.minute + moment.second / 60) / time.step_minutes)
         if step >= time.steps or time.steps * time.step_hours > 24:
@@ -111,10 +114,15 @@ def _step_of(time: TimeGrid, state: State) -> int:
     return step
 
 
-def _moment(given: dt.datetime | str | None, time: TimeGrid) -> pd.Timestamp:
+def is_clock_time(given: object) -> bool:
+    return isinstance(given, str) and ":" in given[1:3]
+
+
+def moment_of(given: dt.datetime | str | None, time: TimeGrid) -> pd.Timestamp:
     """A clock time alone is today's."""
     text = given
-    if isinstance(given, str) and ":" in given[1:3]:
+    if is_clock_time(given):
+        assert isinstance(given, str)
         today = dt.datetime.now(time.start.tz if time.start else find_zone(time.zone_name or "UTC")).date()
         text = f"{today}T{'0' * (given[1] == ':')}{given}"
     try:
@@ -127,6 +135,11 @@ def _moment(given: dt.datetime | str | None, time: TimeGrid) -> pd.Timestamp:
     if pd.isna(local):
         raise InputError(f"The clocks change at {moment:%Y-%m-%d %H:%M}, so that time needs its offset.")
     return local
+
+
+def is_missing(reading: Any) -> bool:
+    """A sensor that is out gives nothing, or NaN."""
+    return reading is None or any(isinstance(each, float) and math.isnan(each) for each in np.ravel(reading).tolist())
 
 
 def needed(value: Any, name: str, count: int | None = None) -> FloatArray:

@@ -116,8 +116,13 @@ class History(Tracked):
     p10: Dated | None = None  # with both quantiles, `forecast` is the median
     p90: Dated | None = None
     role: str = ""
+    published_at: dt.time | None = None  # of prices: when tomorrow's become known
+    is_measured: bool = True  # else there is only the forecast, and `actual` repeats it
 
-    _SITE_KEYS: ClassVar = {name: (f"{{}}.{name}_column",) for name in ("forecast", "p10", "p90")}
+    _SITE_KEYS: ClassVar = {
+        **{name: (f"{{}}.{name}_column",) for name in ("forecast", "p10", "p90")},
+        "published_at": ("{}.published_at",),
+    }
 
     def _table(self) -> str:
         return self.role
@@ -153,7 +158,7 @@ class Part(Tracked):
     """One series of a site."""
 
     name: str  # as in the site file: "solar", or "solar 2"
-    role: str  # "solar", "wind", "load" or "prices"
+    role: str  # "solar", "wind", "load", or the key of a price series
     source: Source
     bus: str | None = None
     kvar_per_kw: float = 0.0

@@ -10,6 +10,7 @@ import numpy as np
 from firmwatt.model.arrays import FloatArray, IntArray
 from firmwatt.model.battery import NO_BATTERY, Battery, battery_names
 from firmwatt.model.errors import InputError
+from firmwatt.model.flexible import Flexible
 from firmwatt.model.network import Network
 from firmwatt.model.series import Dated, History, Part
 from firmwatt.model.settings import Settings
@@ -21,6 +22,7 @@ ModelName = Literal["copula", "analogues", "arma"]
 Own = TypeVar("Own", bound=Settings)
 
 WEAR_KEYS = noted_apart("battery.charge_cost_per_kwh", "battery.discharge_cost_per_kwh")
+(_SELF_DISCHARGE,) = noted_apart("battery.self_discharge_per_day")
 _FINAL_SOC, _CAPACITY_COST, _MAX_CAPACITY, _BATTERY_BUS = noted_apart(
     "battery.final_soc", "battery.capacity_cost_per_kwh_day", "battery.max_capacity_kwh", "battery.bus"
 )
@@ -49,6 +51,9 @@ class SiteData(Tracked):
     steps: int | None
     supply: tuple[Part, ...]
     prices: Part | None
+    export_prices: Part | None
+    inverter_kw: float
+    flexible: tuple[Flexible, ...]
     import_limit_kw: FloatArray | Dated | None
     export_limit_kw: FloatArray | Dated | None
     network: Network
@@ -63,6 +68,8 @@ class SiteData(Tracked):
 
     _SITE_KEYS: ClassVar = {
         "steps": ("steps",),
+        "inverter_kw": ("inverter",),
+        "flexible": ("flexible",),
         "import_limit_kw": ("grid.import_limit_kw",),
         "export_limit_kw": ("grid.export_limit_kw",),
         "scenario_count": ("scenarios.count",),
@@ -101,7 +108,13 @@ class SiteData(Tracked):
         return len(self._batteries)
 
     def batteries(
-        self, job: str, *, may_size: bool = False, has_wear: bool = True, has_final_soc: bool = True
+        self,
+        job: str,
+        *,
+        may_size: bool = False,
+        has_wear: bool = True,
+        has_final_soc: bool = True,
+        has_self_discharge: bool = False,
     ) -> tuple[Battery, ...]:
         """The batteries, without what the job has no use for."""
         is_unsized = any(battery._is_unsized for battery in self._batteries)
@@ -109,9 +122,9 @@ class SiteData(Tracked):
             raise InputError(f"[battery] needs capacity_kwh for {job}. Only size and microgrid choose it.")
         note("battery", *WEAR_KEYS * has_wear, *[_FINAL_SOC] * has_final_soc)
         note(*[_CAPACITY_COST] * may_size, *[_MAX_CAPACITY] * is_unsized)
-        if has_wear and has_final_soc:
-            return self._batteries
+        note(*[_SELF_DISCHARGE] * has_self_discharge)
         left_out: dict[str, Any] = {} if has_wear else {"charge_cost_per_kwh": 0.0, "discharge_cost_per_kwh": 0.0}
+        left_out |= {} if has_self_discharge else {"self_discharge_per_day": 0.0}
         return tuple(
             replace(battery, final_soc=battery.final_soc if has_final_soc else battery.min_soc, **left_out)
             for battery in self._batteries

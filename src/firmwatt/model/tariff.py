@@ -1,7 +1,9 @@
 """What a utility charges, and when. `billing` turns it into a bill."""
 
 import datetime as dt
+import functools
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -9,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from firmwatt.model.arrays import BoolArray, FloatArray, IntArray
+from firmwatt.model.errors import InputError
 from firmwatt.model.timegrid import MINUTES_PER_DAY
 from firmwatt.model.usage import Tracked
 
@@ -35,6 +38,12 @@ class Tiers:
     def between(self, low: float, high: float) -> float:
         """The mean price of the units from `low` to `high`."""
         return (self.cost(high) - self.cost(low)) / (high - low) if self.limits else self.prices[0]
+
+    @property
+    def free_amount(self) -> float:
+        """How much the first tiers give for nothing."""
+        first_paid = next((tier for tier, price in enumerate(self.prices) if price), 0)
+        return (0.0, *self.limits)[first_paid]
 
     def mean(self, amount: float) -> float:
         return self.cost(amount) / amount if amount > 0 else self.prices[0]
@@ -90,16 +99,23 @@ class Tariff(Tracked):
     interval_minutes: float | None = None  # over which demand is averaged; None for the plan's step
     ratchet: Ratchet | None = None
     holidays: tuple[dt.date, ...] = ()  # billed as Sundays
+    holiday_regions: tuple[str, ...] = ()  # whose public holidays are too, such as "DE-BY"
     unsupported_export_rule: str = ""  # no trouble for a site that never exports
+    minimum_demand_kw: float = 0.0
+    billing_day: int = 1  # of the month, on which a bill starts
+    is_yearly: bool = False  # demand charges are on the year's peak
+    billed_peaks_kw: Mapping[pd.Period, float] | None = None  # of past bills
 
     _SITE_KEYS: ClassVar = {
         "demand": ("tariff",),
         "energy": ("tariff", "tariff.energy", "tariff.energy_price_per_kwh", "tariff.export_price_per_kwh"),
         "interval_minutes": ("tariff.billing_interval_minutes",),
+        "is_yearly": ("tariff.demand_period",),
         **{
             name: (f"tariff.{name}",)
             for name in ("net_metering", "fixed_per_month", "minimum_per_month", "ratchet", "holidays")
         },
+        **{name: (f"tariff.{name}",) for name in ("minimum_demand_kw", "billing_day", "billed_peaks_kw")},
     }
 
     def charges_at(self, stamps: pd.DatetimeIndex) -> BoolArray:
@@ -111,11 +127,42 @@ class Tariff(Tracked):
         return np.asarray(self.energy_schedule[self._places(stamps)], np.int64)
 
     def _places(self, stamps: pd.DatetimeIndex) -> tuple[IntArray, IntArray, IntArray]:
-        weekdays = np.asarray(stamps.day_of_week, np.int64)
-        if self.holidays:
-            weekdays = np.where(np.isin(stamps.date, np.array(self.holidays)), _SUNDAY, weekdays)
         slots = np.asarray(60 * stamps.hour + stamps.minute, np.int64) // SLOT_MINUTES
-        return np.asarray(stamps.month - 1, np.int64), weekdays, slots
+        return np.asarray(stamps.month - 1, np.int64), self.weekdays_at(stamps), slots
+
+    def weekdays_at(self, stamps: pd.DatetimeIndex) -> IntArray:
+        """From Monday as 0. A holiday is a Sunday."""
+        weekdays, dates = np.asarray(stamps.day_of_week, np.int64), list(self.holidays)
+        for region in self.holiday_regions:
+            dates += [date for year in np.unique(stamps.year) for date in public_holidays(region, int(year))]
+        if not dates:
+            return weekdays
+        days = stamps.tz_localize(None).to_numpy().astype("datetime64[D]")
+        return np.where(np.isin(days, np.array(dates, "datetime64[D]")), _SUNDAY, weekdays)
+
+    def bill_of(self, day: dt.date) -> pd.Period:
+        """A bill is named for the month in which it starts."""
+        month = pd.Period(day, "M")
+        return month if day >= self.first_day_of(month) else month - 1
+
+    def first_day_of(self, bill: pd.Period) -> dt.date:
+        return dt.date(bill.year, bill.month, min(self.billing_day, bill.days_in_month))
+
+    def peak_span(self, day: dt.date) -> tuple[dt.date, dt.date]:
+        """The first day of the bill or the year in which one peak counts, and the first of the next."""
+        bill = self.bill_of(day)
+        first, months = (bill - (bill.month - 1), 12) if self.is_yearly else (bill, 1)
+        return self.first_day_of(first), self.first_day_of(first + months)
+
+    def energy_prices(
+        self, periods: IntArray, months: IntArray, use: tuple[float, float], is_marginal: bool
+    ) -> tuple[FloatArray, FloatArray]:
+        """What a kWh costs and earns in these periods and months from 0, in a bill of so many kWh and days."""
+        tiers = [rate.tiers_over(use[1]) for rate in self.energy]
+        buying = np.array([each.marginal(use[0]) if is_marginal else each.mean(use[0]) for each in tiers])
+        buying = buying[periods] + np.array(self.adjustments_per_kwh)[months]
+        exporting = np.array([rate.export_price_per_kwh for rate in self.energy])[periods]
+        return buying, buying if self.net_metering else exporting
 
     def ratchet_floor_kw(self, month: pd.Period, peaks_kw: dict[pd.Period, float]) -> float:
         """The least flat demand that a month is billed for, given the measured peaks of earlier ones."""
@@ -127,4 +174,28 @@ class Tariff(Tracked):
 
     def floors_kw(self, ratchet_floor_kw: float) -> FloatArray:
         """For each demand charge, the demand below which its cost does not fall."""
-        return np.array([ratchet_floor_kw * charge.is_flat for charge in self.demand], np.float64)
+        floors_kw = np.array([ratchet_floor_kw * charge.is_flat for charge in self.demand], np.float64)
+        return np.maximum(floors_kw, self.minimum_demand_kw)
+
+    def year_peak_kw(self, month: pd.Period, peaks_kw: Mapping[pd.Period, float]) -> float:
+        """For a yearly charge, the highest demand in the year's earlier bills."""
+        earlier = (kw for other, kw in peaks_kw.items() if other.year == month.year and other < month)
+        return max(earlier, default=0.0) if self.is_yearly else 0.0
+
+
+NO_TARIFF = Tariff(demand=(), energy=(EnergyRate(Tiers((0.0,))),), energy_schedule=np.zeros(WEEK_SHAPE, np.int64))
+
+
+@functools.cache
+def public_holidays(region: str, year: int) -> tuple[dt.date, ...]:
+    """Of a country or a part of one, by its ISO 3166 code."""
+    import holidays
+
+    country, _, part = region.partition("-")
+    try:
+        return tuple(holidays.country_holidays(country, subdiv=part or None, years=year))
+    except NotImplementedError:
+        raise InputError(
+            f"tariff.holidays holds {region!r}, which is neither a date nor a known region. Write 2025-12-24, or a "
+            'code such as "DE" or "US-CA".'
+        ) from None

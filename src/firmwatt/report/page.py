@@ -21,10 +21,11 @@ class Figure:
 
 @dataclass(frozen=True)
 class Table:
-    """The first column names the rows, and the others are numbers."""
+    """The first columns are text, and the others are numbers."""
 
     header: list[str]
     rows: list[list[str]]
+    text_columns: int = 1
 
 
 @dataclass(frozen=True)

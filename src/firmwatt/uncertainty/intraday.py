@@ -5,7 +5,7 @@ how the day has differed from it so far, plus what that regression missed on one
 All steps are slots of the local clock, since people and their machines follow it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -50,6 +50,18 @@ class DayForecast:
         return paths_kw, weights
 
 
+@dataclass(frozen=True, eq=False)
+class RememberingForecast(DayForecast):
+    """For several policies that live through the same day."""
+
+    _drawn: dict[bytes, tuple[FloatArray, FloatArray]] = field(default_factory=dict)
+
+    def scenarios(self, today_kw: FloatArray) -> tuple[FloatArray, FloatArray]:
+        if (key := today_kw.tobytes()) not in self._drawn:
+            self._drawn[key] = super().scenarios(today_kw)
+        return self._drawn[key]
+
+
 @compiled
 def _recent_means(errors_kw: FloatArray, seen_kw: FloatArray, spans: IntArray) -> FloatArray:
     """The mean error over each span before now, on the slots that have been seen."""
@@ -89,12 +101,11 @@ class PastDays:
     """Days x slots up to yesterday, oldest first, with NaN for gaps."""
 
     load_kw: FloatArray
-    weekdays: IntArray
+    weekdays: IntArray  # also of today and tomorrow
     likeness: FloatArray  # weekdays x weekdays
 
     @classmethod
-    def of(cls, load_kw: FloatArray, next_weekday: int) -> "PastDays":
-        weekdays = (next_weekday + np.arange(-len(load_kw), 0)) % 7
+    def of(cls, load_kw: FloatArray, weekdays: IntArray) -> "PastDays":
         return cls(load_kw, weekdays, _weekday_likeness(load_kw, weekdays))
 
     def draw(self, weekdays: IntArray, count: int, rng: np.random.Generator) -> IntArray:
@@ -123,7 +134,7 @@ def _weekday_likeness(load_kw: FloatArray, weekdays: IntArray) -> FloatArray:
 def forecast_day(past: PastDays, stand_in_kw: float, given_kw: FloatArray | None = None) -> DayForecast:
     """`given_kw` is the user's forecast for the same days and today. With no history, the load is `stand_in_kw`."""
     days, slots = past.load_kw.shape
-    weekdays = np.append(past.weekdays, (past.weekdays[-1] + np.array([1, 2])) % 7)
+    weekdays = past.weekdays
     today_kw, tomorrow_kw = (_baselines(past.load_kw, weekdays, past.likeness, ahead) for ahead in (0, 1))
     if given_kw is not None:
         today_kw = _blended(today_kw, given_kw, past.load_kw)

@@ -24,7 +24,7 @@ class Request:
         declared = planning_job(job)
         SolveOptions(method, gap or 0.0, time_limit_seconds, seed)
         given = {
-            "day": optional_date(day),
+            declared.day_argument: optional_date(day),
             "method": method,
             "gap": gap,
             "time_limit_seconds": time_limit_seconds,

@@ -14,7 +14,7 @@ from firmwatt.files.reader.tables import Table
 from firmwatt.files.reader.time_columns import TimeColumns, find_time_columns
 from firmwatt.files.reader.units import Unit, find_unit, parse_unit
 from firmwatt.model.arrays import FloatArray
-from firmwatt.model.errors import InputError
+from firmwatt.model.errors import InputError, NoNumbersError
 
 _IDENTITY = re.compile(
     r"\b(entity|sensor|statistic|meter|node|zone|location|site|plant|device|inverter|channel|flow|register)\b"
@@ -72,7 +72,7 @@ def choose_column(columns: list[Column], options: ReadOptions) -> tuple[Column, 
     }
     candidates = [column for index, column in enumerate(numeric) if index not in taken]
     if not candidates:
-        raise InputError(
+        raise NoNumbersError(
             f"No column holds numbers beside the times. The columns are {listing(column.name for column in columns)}."
         )
     chosen = candidates

@@ -22,7 +22,7 @@ from firmwatt.files.reader.units import KW, PER_KWH, Unit, find_unit, parse_unit
 from firmwatt.files.reader.wall_times import WallTimes, wall_times
 from firmwatt.files.reader.zones import Instants, to_instants
 from firmwatt.model.arrays import FloatArray, IntArray
-from firmwatt.model.errors import InputError
+from firmwatt.model.errors import InputError, NoNumbersError
 from firmwatt.model.gaps import fill_gaps
 
 _SOLAR_NAME = re.compile(r"\b(pv|solar|photovolt\w*|produced|yield|ertrag|inverter)\b")
@@ -85,7 +85,7 @@ class SeriesFile:
         try:
             return _Read(self._columns, options).reading()
         except InputError as error:
-            raise InputError(f"{self.name}: {error}") from None
+            raise type(error)(f"{self.name}: {error}") from None
 
 
 def _columns_to_add(
@@ -122,7 +122,7 @@ class _Read:
         name = " + ".join(part.name for part in self._parts)
         values = np.sum([self._numbers(part) for part in self._parts], axis=0)
         if np.isnan(values).all():
-            raise InputError(f"Column {quoted(name)} holds no numbers.")
+            raise NoNumbersError(f"Column {quoted(name)} holds no numbers.")
         rows = self._rows(values)
         values = values[rows.order]
         unit = self._unit(values)

@@ -3,8 +3,6 @@
 from firmwatt.jobs import declaration as the
 from firmwatt.jobs.declaration import Command, Job, always, when
 
-_BILL = ("energy", "energy_price_per_kwh", "export_price_per_kwh", "net_metering", "billing_interval_minutes")
-
 JOB = Job(
     name="peaks",
     plan=Command(
@@ -33,10 +31,17 @@ JOB = Job(
         **always(*the.SUPPLY, *the.of_supply("std"), "battery", *the.GRID_LIMITS, "tariff"),
         **when("with no measured load", "steps", "battery.final_soc", "scenarios.count"),
         **when("with a measured load", *the.WEAR, *the.PRICES, *the.of_supply("forecast_column")),
-        **when("with a measured load", *(f"tariff.{key}" for key in (*_BILL, "ratchet", "holidays"))),
+        **when("with a measured load", *the.BILL, *the.HOME_PRICES),
         **when("in a backtest", "tariff.fixed_per_month", "tariff.minimum_per_month"),
         **when("for one day", "peaks"),
     },
     headlines={"expected_peak_kw": "expected_peak_kw", "no_battery_peak_kw": "policies.none.mean_peak_kw"},
-    policies=("peaks threshold", "peaks replanned threshold", "peaks dp", "peaks saa", "peaks controller"),
+    policies=(
+        "peaks threshold",
+        "peaks replanned threshold",
+        "peaks dp",
+        "peaks saa",
+        "peaks controller",
+        "peaks shaving",
+    ),
 )

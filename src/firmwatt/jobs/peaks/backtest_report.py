@@ -2,16 +2,15 @@
 
 import numpy as np
 
+from firmwatt.control.building.operation import OURS
 from firmwatt.jobs.peaks.backtest_result import PeaksBacktest
-from firmwatt.jobs.peaks.operation import OURS
-from firmwatt.model.billing import COMPONENTS, MonthBill
-from firmwatt.model.tariff import Tariff, Tiers
+from firmwatt.model.billing import months_of
 from firmwatt.model.timegrid import TimeGrid
 from firmwatt.report import charts
+from firmwatt.report.bills import bills_by_month, describe_tariff, month_labels, saving_by_month
 from firmwatt.report.page import Figure, Page, Section, Table
-from firmwatt.report.wording import amount, describe_site, money, percent, target, titled
+from firmwatt.report.wording import amount, describe_site, money, percent, titled
 
-_NAMES = dict(zip(COMPONENTS, ("energy", "flat demand", "demand by period", "fixed", "minimum"), strict=True))
 _MEANINGS = (
     "last-month holds the thresholds that would have been best in the month before. threshold-replan plans each step "
     "for the mean of our own forecast. perfect knows each month, and starts it at the initial state of charge."
@@ -30,13 +29,8 @@ def page(result: PeaksBacktest) -> Page:
             charts.ranking(savings, OURS, f"saving, {currency}".strip(", "), is_gain=True),
             table,
         ),
-        _bill_chart(result),
-        Section(
-            "The bill by month and component",
-            "Without the battery, and then with it.",
-            table=_bill_table(result),
-            is_folded=True,
-        ),
+        saving_by_month(result._traces[OURS], result._traces["none"], currency),
+        bills_by_month(result._traces[OURS], result._traces["none"]),
         *_worst_days(result),
     ]
     time = TimeGrid(len(stamps), result._step_minutes, stamps[0])
@@ -47,7 +41,7 @@ def page(result: PeaksBacktest) -> Page:
         sections=sections,
         inputs=[
             *describe_site(result, time, [result._battery], has_final_soc=False),
-            ("charges", _describe(result._tariff)),
+            describe_tariff(result._tariff),
         ],
         warnings=result.warnings,
         brief=table,
@@ -109,10 +103,6 @@ def _policy_table(result: PeaksBacktest) -> Table:
     return Table(["Policy", "Bill", "Saving", "Share captured", "Mean peak kW"], rows)
 
 
-def _months(result: PeaksBacktest) -> list[str]:
-    return [bill.month.strftime("%b %Y") for bill in result._traces[OURS].bills]
-
-
 def _monthly_peaks(result: PeaksBacktest) -> Section:
     shown = (
         ("none", "no battery", charts.ORANGE),
@@ -120,56 +110,20 @@ def _monthly_peaks(result: PeaksBacktest) -> Section:
         ("perfect", "perfect foresight", charts.GREY),
     )
     traces = [
-        charts.bars(label, _months(result), [bill.peak_kw for bill in result._traces[name].bills], colour)
+        charts.bars(
+            label, month_labels(result._traces[OURS]), [bill.peak_kw for bill in result._traces[name].bills], colour
+        )
         for name, label, colour in shown
     ]
     return Section("Each month's peak", chart=charts.chart(traces, "kW", 320))
 
 
-def _components(result: PeaksBacktest) -> list[str]:
-    bills = [*result._traces[OURS].bills, *result._traces["none"].bills]
-    return [key for key in COMPONENTS if any(getattr(bill, key) for bill in bills)]
-
-
-def _bill_chart(result: PeaksBacktest) -> Section:
-    pairs = list(zip(result._traces["none"].bills, result._traces[OURS].bills, strict=True))
-    traces = [
-        charts.bars(
-            _NAMES[key], _months(result), [getattr(idle, key) - getattr(ours, key) for idle, ours in pairs], colour
-        )
-        for key, colour in zip(_components(result), charts.COLOURS, strict=False)
-        if key != "fixed"
-    ]
-    chart = charts.chart(traces, f"saving, {result._context.currency}".strip(", "), barmode="relative", showlegend=True)
-    return Section(
-        "Where the saving comes from",
-        "Where energy has a price, the battery's losses count against the saving on it.",
-        chart if traces else None,
-    )
-
-
-def _bill_table(result: PeaksBacktest) -> Table:
-    keys = [*_components(result), "total"]
-
-    def row(label: str, bills: list[MonthBill]) -> list[str]:
-        return [label, *(money(sum(getattr(bill, key) for bill in bills), "") for key in keys)]
-
-    idle, ours = result._traces["none"].bills, result._traces[OURS].bills
-    groups = [*((month, slice(at, at + 1)) for at, month in enumerate(_months(result))), ("All", slice(None))]
-    rows = [
-        row(f"{name}, {kind}", bills[part])
-        for name, part in groups
-        for kind, bills in (("without", idle), ("with", ours))
-    ]
-    return Table(["Month", *(_NAMES.get(key, key).capitalize() for key in keys)], rows)
-
-
 def _worst_days(result: PeaksBacktest) -> list[Section]:
     """The day that set each month's billed peak."""
-    stamps, ours, sections = result._stamps, result._traces[OURS], []
-    dates, months = stamps.date, stamps.tz_localize(None).to_period("M")
-    for bill in ours.bills[-_MOST_MONTHS_DRAWN:]:
-        steps = np.flatnonzero(months == bill.month)
+    stamps, ours, sections = result._stamps, result._traces[OURS].course, []
+    dates = stamps.date
+    for part, bill in months_of(result._tariff, stamps, result._step_minutes)[-_MOST_MONTHS_DRAWN:]:
+        steps = np.arange(part.start, part.stop)
         at_peak = steps[ours.grid_kw[steps] >= ours.grid_kw[steps].max() - 1e-6]
         day = np.flatnonzero(dates == dates[at_peak[result._load_kw[at_peak].argmax()]])
         elapsed = np.round((stamps[day] - stamps[day[0]]).total_seconds() / 60 / result._step_minutes).astype(np.int64)
@@ -185,21 +139,3 @@ def _worst_days(result: PeaksBacktest) -> list[Section]:
             )
         )
     return sections
-
-
-def _tiers(tiers: Tiers) -> str:
-    return " then ".join(f"{price:.5g}" for price in tiers.prices)
-
-
-def _describe(tariff: Tariff) -> str:
-    demand = "; ".join(f"{charge.name}, {_tiers(charge.tiers)}" for charge in tariff.demand) or "none"
-    energy = "; ".join(_tiers(tariff.energy[period].tiers) for period in np.unique(tariff.energy_schedule))
-    text = f"Per kW: {demand}. Per kWh: {energy}."
-    if tariff.interval_minutes:
-        text += f" Demand is the mean over {tariff.interval_minutes:g} minutes."
-    if tariff.ratchet:
-        text += (
-            f" It is billed at no less than {target(tariff.ratchet.share)} of the last {tariff.ratchet.months} "
-            "months' peak."
-        )
-    return text

@@ -7,27 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from firmwatt.jobs.peaks.operation import OURS
+from firmwatt.control.building.operation import OURS
+from firmwatt.control.building.period import Trace, months_summary
 from firmwatt.model.arrays import FloatArray
 from firmwatt.model.battery import Battery
-from firmwatt.model.billing import COMPONENTS, MonthBill
 from firmwatt.model.result import Result
 from firmwatt.model.tariff import Tariff
 
 PEAK_POLICIES = (OURS, "last-month", "threshold-replan", "saa", "perfect", "none")
-
-
-@dataclass(frozen=True, eq=False)
-class Trace:
-    battery_kw: FloatArray
-    grid_kw: FloatArray
-    soc_kwh: FloatArray | None
-    bills: list[MonthBill]
-    wear: float
-
-    @property
-    def bill(self) -> float:
-        return sum(bill.total for bill in self.bills)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,7 +64,7 @@ class PeaksBacktest(Result):
 
     def to_frame(self) -> pd.DataFrame:
         """The table of `trace.csv`. The load is net of solar and wind."""
-        ours = self._traces[OURS]
+        ours = self._traces[OURS].course
         columns = {"load_kw": self._load_kw, "battery_kw": ours.battery_kw, "grid_kw": ours.grid_kw}
         curtailed_kw = np.maximum(ours.grid_kw + ours.battery_kw - self._load_kw, 0.0).round(9)
         return pd.DataFrame(
@@ -85,23 +72,10 @@ class PeaksBacktest(Result):
         )
 
     def _fields(self) -> dict[str, Any]:
-        pairs = zip(self._traces[OURS].bills, self._traces["none"].bills, strict=True)
         return {
             "captured_share": self.captured_share,
             "policies": self.policies,
-            "months": [
-                {
-                    "month": str(ours.month),
-                    "days": ours.days,
-                    "with_battery": _bill(ours),
-                    "without_battery": _bill(idle),
-                }
-                for ours, idle in pairs
-            ],
+            "months": months_summary(self._traces[OURS], self._traces["none"]),
             "steps_held": self.steps_held,
             "steps_left_out": self.steps_left_out,
         }
-
-
-def _bill(bill: MonthBill) -> dict[str, float]:
-    return {key: getattr(bill, key) for key in ("peak_kw", *COMPONENTS, "total")}

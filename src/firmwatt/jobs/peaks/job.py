@@ -7,10 +7,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from firmwatt.control.audit import require
+from firmwatt.control.building.doubts import doubts_on_the_bill
+from firmwatt.control.building.midnight import Midnight
+from firmwatt.control.building.operation import Operation
+from firmwatt.control.building.planner import Planner
 from firmwatt.jobs.peaks.audit import audit_run
-from firmwatt.jobs.peaks.building import Building, require_tariff
+from firmwatt.jobs.peaks.building import day_terms, measured_building, require_tariff
+from firmwatt.jobs.peaks.controller import Shaving, Simulated
 from firmwatt.jobs.peaks.dp import solve_dp
-from firmwatt.jobs.peaks.operation import OURS, Operation, todays_loads_kw
+from firmwatt.jobs.peaks.operation import todays_loads_kw
 from firmwatt.jobs.peaks.result import PeakRecord, PeakShaving
 from firmwatt.jobs.peaks.saa import FUTURES, SampleAverage
 from firmwatt.jobs.peaks.simple import (
@@ -58,7 +63,7 @@ class _Day:
     fitting_kw: FloatArray
     trial_kw: FloatArray
     warnings: list[str]
-    make_controller: Callable[[], PeakPolicy] | None = None
+    make_controller: Callable[[], Simulated] | None = None
     later_kw: tuple[FloatArray, FloatArray] = (np.zeros(1), np.zeros(1))
 
 
@@ -96,7 +101,7 @@ def plan_peaks(site: SiteData, day: dt.date | None, options: SolveOptions, advan
         method=method,
         solve_seconds=seconds,
         seed=seed,
-        policy=policy,
+        policy=_shaving(policy) if isinstance(policy, Simulated) else policy,
         policies=_records(today, runs),
         _terms=today.terms,
         _fans={
@@ -114,11 +119,19 @@ def plan_peaks(site: SiteData, day: dt.date | None, options: SolveOptions, advan
     )
 
 
+def _shaving(policy: Simulated) -> Shaving:
+    return Shaving(
+        policy.controller, policy.terms.roles, np.empty(0), np.zeros((2, policy.controller.terms.time.steps))
+    )
+
+
 @peeking()
 def _flat_price(tariff: Tariff) -> float | None:
     """The price, if the tariff has just one and it never varies."""
     is_plain = len(tariff.demand) == 1 and tariff.demand[0].schedule.all() and not tariff.demand[0].tiers.limits
-    is_plain = is_plain and not (tariff.ratchet or tariff.minimum_per_month or tariff.minimum_per_day)
+    is_plain = is_plain and not (
+        tariff.ratchet or tariff.minimum_per_month or tariff.minimum_per_day or tariff.minimum_demand_kw
+    )
     return tariff.demand[0].tiers.prices[0] if is_plain else None
 
 
@@ -159,34 +172,40 @@ def _has_other_terms(tariff: Tariff, time: TimeGrid) -> bool:
 
 
 def _from_history(site: SiteData, day: dt.date, seed: int, advance: Advance) -> _Day:
-    building, warnings = Building(site), []
-    operation = Operation(building, OURS, day.replace(day=1), seed)
-    given_kw, charges = site.settings(PeaksSettings).peak_so_far_kw, len(building.charges(day.month))
-    if day.day > 1 and (given_kw is None or charges > 1):
-        for earlier in days_between(day.replace(day=1), day - dt.timedelta(days=1)):
+    tariff = require_tariff(site)
+    first = tariff.first_day_of(tariff.bill_of(day))
+    building, battery = measured_building(site, first, day)
+    planner, warnings = Planner(building, seed), doubts_on_the_bill(building, day)
+    operation = Operation(planner, battery, first)
+    position, charges = operation.position, len(planner.span(day).names)
+    given_kw = site.settings(PeaksSettings).peak_so_far_kw
+    if day > first and (given_kw is None or charges > 1):
+        for earlier in days_between(first, day - dt.timedelta(days=1)):
             operation.run_day(earlier)
-            advance(earlier.day, day.day)
+            advance((earlier - first).days + 1, (day - first).days + 1)
         warnings.append(
             "The month's peak so far comes from a replay. If the meter shows another, set peaks.peak_so_far_kw."
             if given_kw is None
             else "The peaks so far of the tariff's periods come from a replay. `act` takes the meter's."
         )
     if given_kw is not None:
-        replayed_kw = np.zeros(charges) if operation.peaks_kw is None else operation.peaks_kw
-        operation.peaks_kw = np.append(given_kw, np.minimum(replayed_kw[1:], given_kw))
-    midnight, rng = operation.midnight(day), np.random.default_rng(seed)
-    if np.isnan(midnight.past.load_kw[-28:]).any(axis=1).all():
+        replayed_kw = np.zeros(charges) if position.peaks_kw is None else position.peaks_kw
+        position.peaks_kw = np.append(given_kw, np.minimum(replayed_kw[1:], given_kw))
+    past, terms, rng = planner.past(day), day_terms(planner, battery, day, position), np.random.default_rng(seed)
+    if np.isnan(past.days.load_kw[-28:]).any(axis=1).all():
         raise InputError(
             f"The load has no whole day in the four weeks before {day}. Choose another day, or fill its gaps of over "
             "two hours."
         )
-    limits.require_plannable(_HISTORY_DAYS, midnight.terms.time.steps)
-    later_days = midnight.later_days(seed)
-    idle_kw = midnight.past.load_kw[later_days].max(axis=(1, 2), initial=0.0)
-    shaved_kw = midnight.thresholds_for(later_days)[:, 0] if midnight.prices_per_kw[0] else idle_kw
-    fitting_kw, trial_kw = (todays_loads_kw(midnight, _HISTORY_DAYS, rng) for _ in range(2))
-    later_kw = (shaved_kw[:_HISTORY_DAYS], idle_kw[:_HISTORY_DAYS])
-    return _Day(midnight.terms, fitting_kw, trial_kw, warnings, lambda: operation.policy(day), later_kw)
+    limits.require_plannable(_HISTORY_DAYS, terms.time.steps)
+    midnight = Midnight(
+        past, battery, np.maximum(terms.opening_peaks_kw, planner.floors_kw(day, position.earlier_peaks_kw))
+    )
+    idle_kw = past.days.load_kw[past.later_days].max(axis=(1, 2), initial=0.0)
+    shaved_kw = midnight.later_kw[:, 0] if midnight.prices_per_kw[0] else idle_kw
+    fitting_kw, trial_kw = (todays_loads_kw(planner, day, _HISTORY_DAYS, rng) for _ in range(2))
+    later_kw, start = (shaved_kw[:_HISTORY_DAYS], idle_kw[:_HISTORY_DAYS]), building.calendar.steps_of(day).start
+    return _Day(terms, fitting_kw, trial_kw, warnings, lambda: Simulated(terms, operation.plan(start)[0]), later_kw)
 
 
 def _require_reachable(terms: DayTerms) -> None:

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from firmwatt.control.building.thresholds import relief_kwh_per_kw
 from firmwatt.jobs.peaks.terms import DayTerms, PeakPolicy, Seen, simulate
-from firmwatt.jobs.peaks.thresholds import relief_kwh_per_kw
 from firmwatt.model.arrays import FloatArray
 from firmwatt.model.storage import Storage, drain_kwh, storage_of
 from firmwatt.solvers.jit import compiled

@@ -2,15 +2,14 @@
 
 import numpy as np
 
+from firmwatt.files.controller_records import FORECAST, policy_record
 from firmwatt.files.policy_records import BATTERY, BY_STEP, LIMITS_BY_STEP, ROLES, TIME, indexes
 from firmwatt.files.policy_schema import Array, Items, Maybe, Record, Text, Whole, demand
-from firmwatt.jobs.peaks.arbitrage import Trading
-from firmwatt.jobs.peaks.controller import Controller
+from firmwatt.jobs.peaks.controller import Shaving, StoredController, StoredTrading
 from firmwatt.jobs.peaks.dp import DynamicProgram
 from firmwatt.jobs.peaks.saa import SampleAverage
 from firmwatt.jobs.peaks.simple import ReplannedThreshold, Threshold
 from firmwatt.jobs.peaks.terms import DayTerms
-from firmwatt.uncertainty.intraday import DayForecast
 
 
 def _check_terms(terms: DayTerms) -> None:
@@ -22,7 +21,7 @@ def _check_dp(policy: DynamicProgram) -> None:
     demand((policy.spans[:, 3] > policy.spans[:, 2]).all(), "the grid of peaks has no width")
 
 
-def _check_controller(policy: Controller) -> None:
+def _check_controller(policy: StoredController) -> None:
     forecast, slots = policy.forecast, len(policy.forecast.yesterday_kw)
     demand(policy.slots.max() < slots, "a step lies in no slot")
     demand(len(forecast.weights) > 0 and forecast.weights.sum() > 0, "the forecast has no past day")
@@ -46,19 +45,9 @@ _TERMS = Record(
     },
     check=_check_terms,
 )
-_FORECAST = Record(
-    "load forecast",
-    DayForecast,
-    {
-        "baseline_kw": Array("3*slots"),
-        "yesterday_kw": Array("slots", has_gaps=True),
-        "errors_kw": Array("days", "3*slots"),
-        "weights": Array("days", lowest=0),
-    },
-)
 _TRADING = Record(
     "peaks trading",
-    Trading,
+    StoredTrading,
     {"prices_per_kwh": Array("2*slots", 2), "worth": Array("2*slots", 25)},
     attributes={"worth": "values"},
 )
@@ -80,10 +69,10 @@ RECORDS = (
     ),
     Record(
         "peaks controller",
-        Controller,
+        StoredController,
         {
             "terms": _TERMS,
-            "forecast": _FORECAST,
+            "forecast": FORECAST,
             "slots": indexes("steps"),
             "masks": indexes("2*slots"),
             "prices_per_kw": Array("charges", lowest=0),
@@ -93,4 +82,5 @@ RECORDS = (
         },
         check=_check_controller,
     ),
+    policy_record("peaks shaving", Shaving),
 )

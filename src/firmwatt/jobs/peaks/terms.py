@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from firmwatt.control.building.policy import stated_peaks_kw
 from firmwatt.model.arrays import BoolArray, FloatArray
 from firmwatt.model.battery import Battery
-from firmwatt.model.errors import InputError
-from firmwatt.model.policy import Policy, State, needed, net_load_kw, socs_of, within
+from firmwatt.model.policy import Policy, State, needed, net_load_kw, socs_of
 from firmwatt.model.storage import Storage, power_to_drain_kw, step_battery, storage_of
 from firmwatt.model.timegrid import TimeGrid
 
@@ -89,17 +89,8 @@ class PeakPolicy(Policy):
         return {"battery_kw": battery_kw, "grid_kw": grid_kw, "curtailed_kw": curtailed_kw, "soc_kwh": soc_kwh}
 
     def _peaks_kw(self, state: State) -> FloatArray:
-        """A period that the state leaves out has its peak as of midnight."""
-        names, highest_kw = self.terms.charge_names, within(state.peak_kw, "peak_kw", 0)
-        peaks_kw = np.minimum(self.terms.opening_peaks_kw, highest_kw)
-        peaks_kw[0] = highest_kw
-        for name, peak_kw in state.period_peaks_kw.items():
-            if name not in names[1:]:
-                raise InputError(
-                    f"The tariff has no period {name!r} this month. It has: {', '.join(names[1:]) or 'none'}."
-                )
-            peaks_kw[names.index(name, 1)] = within(peak_kw, f"The peak of {name}", 0, highest_kw)
-        return peaks_kw
+        needed(state.peak_kw, "peak_kw")
+        return stated_peaks_kw(self.terms.charge_names, self.terms.opening_peaks_kw, state)
 
     def _warm_up(self) -> None:
         self._act(0, State(soc_kwh=self.terms.battery.initial_kwh, load_kw=1e9, supply_kw=0, peak_kw=0))

@@ -8,16 +8,16 @@ import numpy as np
 
 from firmwatt.model.arrays import FloatArray, IntArray
 from firmwatt.model.storage import Storage, drain_kwh, power_range_kw
-from firmwatt.solvers.jit import compiled
+from firmwatt.solvers.jit import compiled, compiled_leaf
 
-MOST_CHARGES = 12  # in one month
+MOST_CHARGES = 24  # in one bill
 _MOST_ROUNDS = 200
 _RAISE_AT_ONCE = 0.15  # of discharge_kw, where it matters which charge is raised
 _GOLDEN = 0.381966
 _MOST_MASKS = 5  # whose combinations are tried in one window
 
 
-@compiled
+@compiled_leaf
 def cap_kw(thresholds_kw: FloatArray, mask: int) -> float:
     lowest_kw = np.inf
     for charge in range(len(thresholds_kw)):
@@ -26,7 +26,7 @@ def cap_kw(thresholds_kw: FloatArray, mask: int) -> float:
     return lowest_kw
 
 
-@compiled
+@compiled_leaf
 def lift(thresholds_kw: FloatArray, mask: int, demand_kw: float) -> None:
     """Record a demand under the charges of `mask`."""
     for charge in range(len(thresholds_kw)):
@@ -34,7 +34,7 @@ def lift(thresholds_kw: FloatArray, mask: int, demand_kw: float) -> None:
             thresholds_kw[charge] = max(thresholds_kw[charge], demand_kw)
 
 
-@compiled
+@compiled_leaf
 def _worst_run(
     storage: Storage, load_kw: FloatArray, masks: IntArray, soc_kwh: float, thresholds_kw: FloatArray
 ) -> tuple[float, int, int]:
@@ -154,11 +154,14 @@ def _expected_charge(
     soc_kwh: float,
     peaks_kw: FloatArray,
     cap: float,
-    held_steps: int,
-    first_share: float,
+    judging: tuple[int, float, float],
 ) -> float:
-    """The mean demand charge if the cap is held for some steps, after which each scenario is known."""
-    paths_kw, weights, later_kw, masks, prices = outlook
+    """The mean demand charge if the cap is held for some steps, after which each scenario is known.
+
+    `judging` has those steps, the share that is left of the first, and the weight of holding on with no foresight.
+    """
+    (paths_kw, weights, later_kw, masks, prices), (held_steps, first_share, blind_share) = outlook, judging
+    blind_kw = np.empty(len(prices))
     expected, thresholds_kw = 0.0, np.empty(len(prices))
     for path in range(len(weights)):
         soc, highest_kw = soc_kwh, -np.inf
@@ -173,10 +176,35 @@ def _expected_charge(
         for charge in range(len(prices)):
             thresholds_kw[charge] = max(peaks_kw[charge], later_kw[path, charge])
         lift(thresholds_kw, masks[0], highest_kw)
+        if blind_share > 0:
+            for charge in range(len(prices)):
+                blind_kw[charge] = thresholds_kw[charge]
+            lift(blind_kw, masks[0], cap)
+            _hold_blindly(storage, paths_kw[path, held_steps:], masks[held_steps:], soc, blind_kw)
+            for charge in range(len(prices)):
+                expected += blind_share * weights[path] * prices[charge] * blind_kw[charge]
         raise_until_held(storage, paths_kw[path, held_steps:], masks[held_steps:], soc, thresholds_kw, prices)
         for charge in range(len(prices)):
-            expected += weights[path] * prices[charge] * thresholds_kw[charge]
+            expected += (1 - blind_share) * weights[path] * prices[charge] * thresholds_kw[charge]
     return expected
+
+
+@compiled_leaf
+def _hold_blindly(
+    storage: Storage, load_kw: FloatArray, masks: IntArray, soc_kwh: float, thresholds_kw: FloatArray
+) -> None:
+    """Raise the thresholds only when the battery can no longer hold them."""
+    mask, cap = -1, 0.0
+    drained, stored = drain_kwh(storage, 1.0), -drain_kwh(storage, -1.0)
+    for step in range(len(load_kw)):
+        if masks[step] != mask:
+            mask, cap = masks[step], cap_kw(thresholds_kw, masks[step])
+        power_kw = max(load_kw[step] - cap, -storage.charge_kw)
+        if power_kw > storage.discharge_kw or drained * power_kw > soc_kwh - storage.min_kwh:
+            power_kw = min(storage.discharge_kw, (soc_kwh - storage.min_kwh) / drained)
+            lift(thresholds_kw, mask, load_kw[step] - power_kw)
+            cap = cap_kw(thresholds_kw, mask)
+        soc_kwh = min(soc_kwh - max(drained * power_kw, stored * power_kw), storage.max_kwh)
 
 
 @compiled
@@ -186,15 +214,14 @@ def best_cap_kw(
     soc_kwh: float,
     peaks_kw: FloatArray,
     span_kw: tuple[float, float],
-    held_steps: int,
-    first_share: float,
+    judging: tuple[int, float, float],
 ) -> float:
     """The cap within `span_kw` that gives the lowest expected charge, by golden-section search."""
     low_kw, high_kw = span_kw
     least_kw = 0.002 * storage.discharge_kw + 1e-12
 
     def charge_at(cap: float) -> float:
-        return _expected_charge(storage, outlook, soc_kwh, peaks_kw, cap, held_steps, first_share)
+        return _expected_charge(storage, outlook, soc_kwh, peaks_kw, cap, judging)
 
     if high_kw <= low_kw + least_kw or charge_at(low_kw + least_kw) >= charge_at(low_kw):
         return low_kw
@@ -213,16 +240,21 @@ def best_cap_kw(
 
 
 @compiled
-def reserves_kwh(storage: Storage, paths_kw: FloatArray, masks: IntArray, thresholds_kw: FloatArray) -> FloatArray:
-    """For each path and its own thresholds, the state of charge that holding them needs after the first step."""
-    needed_kwh = np.full(len(paths_kw), storage.min_kwh)
+def reserve_kwh(storage: Storage, paths_kw: FloatArray, masks: IntArray, thresholds_kw: FloatArray) -> float:
+    """The state of charge after the first step that lets every path hold its own thresholds."""
+    most_kwh, drained, stored = storage.min_kwh, drain_kwh(storage, 1.0), -drain_kwh(storage, -1.0)
     for path in range(len(paths_kw)):
-        mask, cap = -1, 0.0
+        mask, cap, needed_kwh = -1, 0.0, storage.min_kwh
         for step in range(len(masks) - 1, 0, -1):
             if masks[step] != mask:
                 mask, cap = masks[step], cap_kw(thresholds_kw[path], masks[step])
             power_kw = min(max(paths_kw[path, step] - cap, -storage.charge_kw), storage.discharge_kw)
-            needed_kwh[path] = min(
-                max(needed_kwh[path] + drain_kwh(storage, power_kw), storage.min_kwh), storage.max_kwh
-            )
-    return needed_kwh
+            needed_kwh += max(drained * power_kw, stored * power_kw)
+            needed_kwh = min(max(needed_kwh, storage.min_kwh), storage.max_kwh)
+        if (most_kwh := max(most_kwh, needed_kwh)) >= storage.max_kwh:
+            break
+    return most_kwh
+
+
+def stretched(paths_kw: FloatArray, weights: FloatArray, factor: float) -> FloatArray:
+    return factor * paths_kw - (factor - 1) * (weights @ paths_kw)

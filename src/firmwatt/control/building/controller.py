@@ -1,0 +1,213 @@
+"""The controller: it sees a step's load and supply, and sets the flexible loads, the battery and the curtailment."""
+
+import functools
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from firmwatt.control.building import thresholds
+from firmwatt.control.building.charges import Charges
+from firmwatt.control.building.connection import IMPORT_LIMIT, INVERTER, follow_powers
+from firmwatt.control.building.guard import Guard, slots_so_far
+from firmwatt.control.building.outlook import Paths
+from firmwatt.control.building.schedule import Peak, ScheduleModel
+from firmwatt.control.building.terms import Terms
+from firmwatt.control.building.trading import Signs, best_setting, signs_of, solve_worth
+from firmwatt.control.value import soc_grid_kwh
+from firmwatt.model.arrays import FloatArray, IntArray
+from firmwatt.model.flexible import Need
+from firmwatt.model.storage import Storage, power_range_kw, storage_of
+from firmwatt.model.tariff import Tiers
+
+_SOC_POINTS, _CERTAIN_SOC_POINTS, _GUARDED_SOC_POINTS = 33, 201, 25
+_HOLDING_BONUS = 1e-6  # of the dearest price, for each kWh and step: at equal prices, charge early and spend late
+_OVER_LIMIT, _BELOW_FLOOR = 20.0, 10.0  # the price of a kWh, in units of the dearest
+_SURPRISE_HOURS = 1.0  # a need leaves room for the highest load that any path has within so long of each step
+
+
+class Seen(NamedTuple):
+    """What is known once a step's load is in."""
+
+    soc_kwh: float
+    load_kw: float
+    supply_kw: float
+    recent_kw: FloatArray  # the net load of the earlier steps since the plan's first midnight; NaN if not known
+    peaks_kw: FloatArray
+    interval_kw: float  # the mean grid draw in the earlier steps of this billing interval
+
+
+class Setting(NamedTuple):
+    battery_kw: float
+    grid_kw: float
+    soc_kwh: float
+    flexible_kw: FloatArray  # by need
+
+
+@dataclass(frozen=True, eq=False)
+class Controller:
+    terms: Terms
+    paths: Paths
+    charges: Charges
+    trades: bool  # else energy has one price, and the battery stays as full as the cap allows
+    guard: Guard | None
+    slots: IntArray  # the guard's, of each step since the first midnight
+    needs: tuple[Need, ...]
+    flexible_kw: FloatArray  # needs x steps
+    intended: FloatArray | None = None  # for a certain future, rows of the power and of the state of charge before it
+
+    @property
+    def lead(self) -> int:
+        """The steps between the first midnight and the plan's start."""
+        return len(self.slots) - self.terms.time.steps
+
+    def scheduled(self, needs: tuple[Need, ...], seconds: float = np.inf, is_exact: bool = True) -> "Controller":
+        """With these needs placed for the expected load. For a certain future, that schedule is the whole plan."""
+        terms, charges, is_exact = self.terms, self.charges, is_exact and self.paths.is_certain
+        if not (needs or is_exact):
+            return replace(self, needs=(), flexible_kw=np.zeros((0, terms.time.steps)), intended=None)
+        priced = np.flatnonzero(charges.prices_per_kw)
+        peaks = [
+            Peak(charges.applies[:, at], Tiers((charges.prices_per_kw[at],)), charges.held_kw[at]) for at in priced
+        ]
+        model = ScheduleModel(terms, self.paths.mean_kw, peaks, charges.intervals)
+        for need in needs:
+            model.add_need(need, None if self.paths.is_certain else self._room_kw(need, needs))
+        schedule, planned_kw = model.solve(1 + is_exact, seconds), charges.planned_kw.copy()
+        planned_kw[priced] = schedule.peaks_kw
+        placed = replace(
+            self,
+            needs=needs,
+            flexible_kw=schedule.flexible_kw,
+            charges=replace(charges, planned_kw=planned_kw),
+            intended=None,
+        )
+        if not is_exact:
+            return placed
+        real_kw = self.paths.mean_kw + np.outer([1, 0], placed._planned_kw)
+        start_kwh = terms.battery.initial_kwh
+        run = follow_powers(
+            terms.storage, terms.retention, start_kwh, terms.links, real_kw, schedule.battery_kw, placed.charges.caps_kw
+        )
+        return replace(placed, intended=np.array([run[0], np.append(start_kwh, run[2, :-1])]))
+
+    def _room_kw(self, need: Need, needs: tuple[Need, ...]) -> FloatArray:
+        terms = self.terms
+        reach = 2 * round(_SURPRISE_HOURS / terms.time.step_hours) + 1
+        highest_kw = np.lib.stride_tricks.sliding_window_view(
+            np.pad(self.paths.load_kw.max(axis=1), reach // 2), reach
+        ).max(axis=1)
+        others_kw = sum(
+            terms.devices[other.device].max_kw * other.shares(terms.time, terms.devices[other.device])
+            for other in needs
+            if other is not need and not terms.devices[other.device].is_interruptible
+        )
+        return np.asarray(terms.links[:, IMPORT_LIMIT] - highest_kw - others_kw)
+
+    def after(self, step: int, soc_kwh: float, peaks_kw: FloatArray) -> "Controller":
+        """The rest of the plan, from that state. Its needs have to be scheduled again."""
+        terms, charges = self.terms.after(step, soc_kwh), self.charges.after(step, peaks_kw)
+        return replace(self, terms=terms, paths=self.paths.after(step), charges=charges)
+
+    def unguarded(self) -> "Controller":
+        """A quick stand-in for simulations, which holds the planned caps."""
+        found = replace(self, guard=None)
+        vars(found)["worth"] = self.worth
+        return found
+
+    @functools.cached_property
+    def _planned_kw(self) -> FloatArray:
+        return np.asarray(self.flexible_kw.sum(axis=0))
+
+    @functools.cached_property
+    def _signs(self) -> Signs:
+        return signs_of(self.paths, self.terms.time.step_hours)
+
+    @functools.cached_property
+    def worth(self) -> FloatArray:
+        terms, charges, dearest = self.terms, self.charges, self.terms.dearest_per_kwh
+        if not self.trades:
+            return np.zeros((1, 1, 2))
+        points = _GUARDED_SOC_POINTS if self.guard else _CERTAIN_SOC_POINTS if self.paths.is_certain else _SOC_POINTS
+        socs_kwh, caps_kw = soc_grid_kwh(terms.storage, points), charges.caps_kw
+        closing = terms.closing_per_kwh * socs_kwh - _BELOW_FLOOR * dearest * np.maximum(
+            terms.battery.final_kwh - socs_kwh, 0
+        )
+        over_cap = charges.applies @ charges.prices_per_kw * (self.guard is None)  # as if passed for an hour
+        caps = np.column_stack(
+            [caps_kw, np.where(caps_kw < terms.links[:, IMPORT_LIMIT], over_cap, _OVER_LIMIT * dearest)]
+        )
+        paths_kw = self.paths.load_kw + self._planned_kw[:, None], np.ascontiguousarray(self.paths.supply_kw)
+        ends = np.array([closing, _HOLDING_BONUS * dearest * socs_kwh])
+        return solve_worth(terms.storage, terms.retention, terms.links, caps, paths_kw, self._signs, ends)
+
+    def decide(self, step: int, seen: Seen) -> Setting:
+        terms, soc_kwh = self.terms, self.terms.retention * seen.soc_kwh
+        flexible_kw = self.flexible_kw[:, step]
+        if planned_kw := self._planned_kw[step]:
+            flexible_kw = self._fitted(step, seen, soc_kwh)
+            planned_kw = flexible_kw.sum()
+        cap_kw, reserve_kwh = (
+            self._limits(step, seen, soc_kwh) if self.charges.masks[step] or self.guard else (np.inf, 0.0)
+        )
+        wanted_kw = np.nan if self.trades else -np.inf
+        if self.intended is not None and self._is_as_intended(step, seen):
+            wanted_kw = self.intended[0, step]
+            cap_kw = max(cap_kw, seen.load_kw + planned_kw - seen.supply_kw - wanted_kw)
+        now, bounds = (soc_kwh, seen.load_kw, planned_kw, seen.supply_kw), (cap_kw, reserve_kwh, wanted_kw)
+        found = best_setting(
+            terms.storage, terms.links[step], self.worth, self._signs, seen.recent_kw[self.lead :], now, bounds
+        )
+        return Setting(*found, flexible_kw)
+
+    def _is_as_intended(self, step: int, seen: Seen) -> bool:
+        assert self.intended is not None
+        expected = self.intended[1, step], *self.paths.mean_kw[:, step]
+        return all(abs(each - other) <= 1e-6 * (1 + abs(other)) for each, other in zip(seen[:3], expected, strict=True))
+
+    def _fitted(self, step: int, seen: Seen, soc_kwh: float) -> FloatArray:
+        """The planned flexible loads, as far as the import limit allows. The nearest deadline is served first."""
+        link, flexible_kw = self.terms.links[step], self.flexible_kw[:, step].copy()
+        given_kw = min(seen.supply_kw + power_range_kw(self.terms.storage, soc_kwh)[1], link[INVERTER])
+        room_kw = link[IMPORT_LIMIT] + given_kw - seen.load_kw + 1e-7
+        if flexible_kw.sum() <= room_kw:
+            return flexible_kw
+        devices = [self.terms.devices[need.device] for need in self.needs]
+        for at in sorted(
+            range(len(devices)), key=lambda at: (devices[at].is_interruptible, self.needs[at].end_seconds)
+        ):
+            is_running = not devices[at].is_interruptible and (
+                self.needs[at].is_running or self.flexible_kw[at, :step].any()
+            )
+            if flexible_kw[at] > room_kw and not is_running:
+                flexible_kw[at] = room_kw - 1e-7 if room_kw - 1e-7 >= devices[at].min_kw else 0.0
+            room_kw -= flexible_kw[at]
+        return flexible_kw
+
+    @functools.cached_property
+    def _slot_storage(self) -> Storage:
+        return storage_of(self.terms.battery, self.terms.time.step_hours * self.charges.interval_steps)
+
+    @functools.cached_property
+    def _planned_by_slot_kw(self) -> FloatArray | None:
+        if self.guard is None or not self._planned_kw.any():
+            return None
+        sums_kw = np.bincount(self.slots[self.lead :], self._planned_kw, len(self.guard.masks))
+        return sums_kw[: len(self.guard.masks)] / self.charges.interval_steps
+
+    def _limits(self, step: int, seen: Seen, soc_kwh: float) -> tuple[float, float]:
+        """The cap on this step's draw that keeps its billing interval's mean, and the state of charge to keep."""
+        charges, guard, slot, reserve_kwh = self.charges, self.guard, self.slots[self.lead + step], 0.0
+        share = 1 - charges.places[step] / charges.interval_steps
+        if guard is None or slot >= len(guard.masks) or not charges.applies[step, 0]:
+            cap_kw = thresholds.cap_kw(np.maximum(seen.peaks_kw, charges.held_kw), charges.masks[step])
+        else:
+            net_kw = seen.load_kw - min(seen.supply_kw, self.terms.links[step, INVERTER])
+            today_kw = slots_so_far(self.slots, np.append(seen.recent_kw, net_kw), share, seen.interval_kw)
+            planned_kw = None if self._planned_by_slot_kw is None else self._planned_by_slot_kw[slot:].copy()
+            if planned_kw is not None:
+                planned_kw[0] = share * self._planned_kw[step]
+            storage, peaks_kw = self._slot_storage, np.maximum(seen.peaks_kw, charges.floors_kw)[: charges.own]
+            within_kwh = min(max(soc_kwh, storage.min_kwh), storage.max_kwh)
+            cap_kw, reserve_kwh = guard.limits(storage, today_kw, within_kwh, peaks_kw, share, planned_kw, self.trades)
+        return (cap_kw - (1 - share) * seen.interval_kw) / share, reserve_kwh

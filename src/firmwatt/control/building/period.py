@@ -1,0 +1,199 @@
+"""A period that is replayed: its real load, supply and prices, and what any course through it costs."""
+
+import datetime as dt
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from firmwatt.control.audit import replayed_wear
+from firmwatt.control.building.audit import audit_course
+from firmwatt.control.building.connection import IMPORT_LIMIT, INVERTER, follow_powers
+from firmwatt.control.building.course import Course
+from firmwatt.control.building.doubts import doubts_on_the_bill
+from firmwatt.control.building.needs import MET_KWH, ON_ARRIVAL, placed_simply
+from firmwatt.control.building.site import Building
+from firmwatt.control.building.terms import Terms
+from firmwatt.model.arrays import FloatArray
+from firmwatt.model.battery import NO_BATTERY, Battery
+from firmwatt.model.billing import COMPONENTS, MonthBill, bills_of, months_of
+from firmwatt.model.errors import InputError
+from firmwatt.model.flexible import Need
+from firmwatt.model.series import History
+from firmwatt.model.site import SiteData
+from firmwatt.model.timegrid import TimeGrid, checked_days, days_between
+from firmwatt.uncertainty.known import starting_on
+from firmwatt.uncertainty.outlook import is_uncertain
+
+_SHORT_HISTORY_DAYS = 21
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    course: Course
+    bills: list[MonthBill]
+    wear: float
+
+    @property
+    def bill(self) -> float:
+        return sum(bill.total for bill in self.bills)
+
+    @property
+    def cost(self) -> float:
+        return self.bill + self.wear
+
+
+def months_summary(ours: Trace, idle: Trace) -> list[dict[str, Any]]:
+    def figures(bill: MonthBill) -> dict[str, float]:
+        return {key: getattr(bill, key) for key in ("peak_kw", *COMPONENTS, "total")}
+
+    return [
+        {"month": str(bill.month), "days": bill.days, "with_battery": figures(bill), "without_battery": figures(other)}
+        for bill, other in zip(ours.bills, idle.bills, strict=True)
+    ]
+
+
+class Period:
+    """Its arrays have only the steps that have a load. Its needs are those that lie wholly within it."""
+
+    def __init__(self, building: Building, first: dt.date, last: dt.date) -> None:
+        self.building, calendar = building, building.calendar
+        self.span = calendar.steps_of(first, last)
+        self.is_known = ~np.isnan(building.real_kw[:, self.span].sum(axis=0))
+        if not self.is_known.any():
+            raise InputError(f"The site has no measured load from {first} to {last}. Choose days that it covers.")
+        self.steps = self.span.start + np.flatnonzero(self.is_known)
+        self.real_kw, self.stamps = np.ascontiguousarray(building.real_kw[:, self.steps]), calendar.stamps[self.steps]
+        self.days = days_between(calendar.day_of(self.steps[0]), calendar.day_of(self.steps[-1]))
+        self.months = months_of(building.tariff, self.stamps, building.step_minutes, building.real_market(self.steps))
+        self.earlier_peaks_kw = building.earlier_peaks_kw(self.days[0])
+        prices = [month.marginal_prices((self.real_kw[0] - self.real_kw[1])[part]) for part, month in self.months]
+        self.links = building.links_at(self.steps, *np.hstack(prices))
+        start, end = calendar.seconds[[self.steps[0], self.steps[-1] + 1]]
+        self.needs = [
+            need for need in building.needs(first, last) if start <= need.start_seconds and need.end_seconds <= end
+        ]
+        self.steps_held = int((self.is_known & ~building.is_measured(self.span)).sum())
+        self.steps_left_out = int((~self.is_known).sum())
+
+    def joined(self, by_day: Mapping[dt.date, Course]) -> Course:
+        calendar = self.building.calendar
+        steps = np.concatenate([np.arange(each.start, each.stop) for each in map(calendar.steps_of, sorted(by_day))])
+        return Course.joined([by_day[day] for day in sorted(by_day)]).at(np.isin(steps, self.steps))
+
+    def terms(self, battery: Battery, part: slice) -> Terms:
+        """Over some of its steps, as if they had no gaps."""
+        building, links = self.building, self.links[part]
+        time = TimeGrid(len(links), building.step_minutes, self.stamps[part][0])
+        devices = tuple(each.device for each in building.flexible)
+        return Terms(time, battery, battery._retention(time.step_hours), links, 0.0, devices)
+
+    def without_gaps(self, need: Need, part: slice) -> Need:
+        """The need on the clock of `terms`."""
+        seconds, step_seconds = self.building.calendar.seconds[self.steps[part]], 60 * self.building.step_minutes
+        edges = np.column_stack([seconds, seconds + step_seconds - 1e-3]).ravel()
+        moved = np.repeat(seconds[0] + step_seconds * np.arange(len(seconds) + 1), 2)[1:-1]
+        start, end = np.round(np.interp([need.start_seconds, need.end_seconds], edges, moved))
+        return replace(need, start_seconds=start, end_seconds=end)
+
+    @functools.cached_property
+    def on_arrival_kw(self) -> FloatArray:
+        """Devices x steps, if each need is met as soon as it can be."""
+        flexible_kw, seconds = (
+            np.zeros((len(self.building.flexible), len(self.steps))),
+            self.building.calendar.seconds[self.steps],
+        )
+        for need in sorted(
+            self.needs,
+            key=lambda need: (self.building.flexible[need.device].device.is_interruptible, need.start_seconds),
+        ):
+            part = slice(
+                max(int(np.searchsorted(seconds, need.start_seconds)) - 1, 0),
+                int(np.searchsorted(seconds, need.end_seconds)),
+            )
+            if part.stop > part.start:
+                real_kw = self.real_kw[:, part] + np.outer([1, 0], flexible_kw[:, part].sum(axis=0))
+                placed_kw = placed_simply(
+                    ON_ARRIVAL, [self.without_gaps(need, part)], self.terms(NO_BATTERY, part), real_kw
+                )
+                flexible_kw[need.device, part] += placed_kw[0]
+        return flexible_kw
+
+    def self_consumption(self, battery: Battery) -> Course:
+        return by_self_consumption(self.terms(battery, slice(None)), self.real_kw, self.on_arrival_kw)
+
+    def trace(self, course: Course, battery: Battery) -> Trace:
+        bills = bills_of(self.months, course.grid_kw, self.earlier_peaks_kw)
+        return Trace(course, bills, float(replayed_wear(battery, course.battery_kw, self.building.step_minutes / 60)))
+
+    def audited(self, by_day: Mapping[dt.date, Course], battery: Battery) -> Trace:
+        course, stood = self.joined(by_day), np.diff(self.steps, prepend=self.steps[0] - 1)
+        stood[0] += self.steps[0] - self.building.calendar.steps_of(self.days[0]).start
+        audit_course(self.terms(battery, slice(None)), self.real_kw, course, stood)
+        return self.trace(course, battery)
+
+    def unmet_kwh(self, course: Course) -> FloatArray:
+        """By need."""
+        seconds, hours = self.building.calendar.seconds[self.steps], self.building.step_minutes / 60
+        lacking_kwh = np.array([
+            need.energy_kwh - hours * course.flexible_kw[need.device, first:end].sum()
+            for need in self.needs
+            for first, end in [np.searchsorted(seconds, (need.start_seconds - 3600 * hours + 1e-3, need.end_seconds))]
+        ])  # fmt: skip
+        return np.where(lacking_kwh > 10 * MET_KWH, lacking_kwh, 0.0)
+
+    def require_billable(self, grid_kw: FloatArray) -> None:
+        if (rule := self.building.tariff.unsupported_export_rule) and grid_kw.min() < 0:
+            raise InputError(
+                f"The site exports, and the tariff's {rule} is not supported. Set net_metering or "
+                "export_price_per_kwh under [tariff]."
+            )
+
+    def warnings(self, course: Course) -> list[str]:
+        building, calendar, tariff = self.building, self.building.calendar, self.building.tariff
+        excess_kw, lengths = course.grid_kw - self.links[:, IMPORT_LIMIT], np.diff(calendar.day_starts)
+        parts = [
+            f"{month.month} ({month.days:.3g} days)" for _, month in self.months if month.days < month.whole_days - 1e-9
+        ]
+        changes = [str(day) for day in self.days if lengths[calendar.number_of(day)] != calendar.steps_per_day]
+        history = (~np.isnan(building.measured_net_kw(calendar.steps_of(self.days[0]).start).sum(axis=1))).sum()
+        is_monthly = tariff.demand or tariff.fixed_per_month or tariff.minimum_per_month
+        gaps = f"{self.steps_left_out:,} steps have no load. They are left out of the bills, and the battery rests."
+        part = f"Part months pay their demand charges in full, and a share of fixed ones: {', '.join(parts)}."
+        short = f"Only {history} whole days precede the period, so the first weeks' forecasts are rough."
+        over = (
+            f"The import limit is exceeded in {(excess_kw > 1e-6).sum():,} steps, by up to {excess_kw.max():,.4g} kW."
+        )
+        found = {
+            f"{self.steps_held:,} steps lie in gaps, and hold the last measured load.": self.steps_held,
+            gaps: self.steps_left_out,
+            part: parts and is_monthly,
+            f"The clocks change on {', '.join(changes)}. The tariff follows the local clock.": changes,
+            short: history < _SHORT_HISTORY_DAYS and building.histories,
+            over: excess_kw.max() > 1e-6,
+        }
+        return [warning for warning, applies in found.items() if applies] + doubts_on_the_bill(building, self.days[0])
+
+
+def replayed_period(site: SiteData, first: dt.date, last: dt.date) -> Period:
+    checked_days(first, last)
+    if unmeasured := [part.name for part in site.supply if is_uncertain(part) and not isinstance(part.source, History)]:
+        raise InputError(
+            f"Real days need measured or certain series, and [{unmeasured[0]}] is neither. Give it a file."
+        )
+    return Period(Building(starting_on(site, first, last, least_days=0), first, last), first, last)
+
+
+def by_self_consumption(terms: Terms, real_kw: FloatArray, flexible_kw: FloatArray) -> Course:
+    """The inverter's usual rule: store each surplus and cover each deficit, whatever the price."""
+    real_kw = real_kw + np.outer([1, 0], flexible_kw.sum(axis=0))
+    wanted_kw, caps_kw = (
+        np.minimum(real_kw[0], terms.links[:, INVERTER]) - real_kw[1],
+        np.full(terms.time.steps, -np.inf),
+    )
+    run = follow_powers(
+        terms.storage, terms.retention, terms.battery.initial_kwh, terms.links, real_kw, wanted_kw, caps_kw
+    )
+    return Course.of(run, flexible_kw)

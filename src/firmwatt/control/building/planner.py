@@ -1,0 +1,189 @@
+"""Make a controller at any moment, from what is known then."""
+
+import datetime as dt
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from firmwatt.control.building import thresholds
+from firmwatt.control.building.charges import Charges, PeakSpan
+from firmwatt.control.building.connection import BUYING, INVERTER, SELLING
+from firmwatt.control.building.controller import Controller
+from firmwatt.control.building.guard import Guard
+from firmwatt.control.building.midnight import Midnight, Past, typical_thresholds_kw
+from firmwatt.control.building.outlook import Outlook, Paths
+from firmwatt.control.building.site import Building
+from firmwatt.control.building.terms import Terms, at_level
+from firmwatt.model.arrays import FloatArray
+from firmwatt.model.battery import Battery
+from firmwatt.model.billing import EarlierBills
+from firmwatt.model.timegrid import days_between
+from firmwatt.uncertainty.intraday import RememberingForecast
+
+_GUARDED_PATHS = 8  # for trading beside a guard, which has paths of its own
+_UNGUARDED_QUANTILE = 0.7  # of the thresholds that the paths need
+
+
+@dataclass
+class Position:
+    """What a site carries from step to step."""
+
+    soc_kwh: float
+    earlier_peaks_kw: dict[pd.Period, float]  # of past bills
+    peaks_kw: FloatArray | None = None  # so far, by the charges of the present `PeakSpan`
+    interval_kw: float = 0.0  # the mean grid draw so far in this billing interval
+
+
+class Planner:
+    """It keeps the day's forecasts, so several batteries can be tried on one building side by side."""
+
+    def __init__(self, building: Building, seed: int, is_shared: bool = False) -> None:
+        self._is_shared = is_shared
+        self.building, self._seed, self.outlook = building, seed, Outlook(building, seed)
+        self._spans: dict[dt.date, PeakSpan] = {}
+        self._past: Past | None = None
+        self._guards: dict[tuple[Battery, bool], Guard] = {}
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_past": None, "_guards": {}}
+
+    def span(self, day: dt.date) -> PeakSpan:
+        if day not in self._spans:
+            span = PeakSpan(self.building.tariff, day, self.building.slot_minutes)
+            self._spans |= dict.fromkeys(days_between(span.first, span.following - dt.timedelta(days=1)), span)
+        return self._spans[day]
+
+    def past(self, day: dt.date) -> Past:
+        if self._past is None or self._past.day != day:
+            self._past, self._guards = Past(self.building, self.outlook, self.span(day), day, self._seed), {}
+            if self._is_shared and self._past.has_whole_day:
+                self._past.forecast = RememberingForecast(**vars(self._past.forecast))
+        return self._past
+
+    def floors_kw(self, day: dt.date, earlier_peaks_kw: Mapping[pd.Period, float]) -> FloatArray:
+        tariff = self.building.tariff
+        if not tariff.demand:
+            return np.zeros(1)
+        return self.span(day).floors_kw(EarlierBills(tariff, earlier_peaks_kw).floors_kw(tariff.bill_of(day)))
+
+    def controller(
+        self, steps: slice, seconds: float, battery: Battery, position: Position, days_that_follow: int = 0
+    ) -> Controller:
+        """With no flexible load placed yet. `seconds` is the moment, which lies in the first of the steps.
+
+        A certain future is taken to repeat on as many of `days_that_follow` as the bill has left.
+        """
+        building, calendar, paths = self.building, self.building.calendar, self.outlook.paths(steps)
+        day, net_kw = calendar.day_of(steps.start), paths.mean_kw[0] - paths.mean_kw[1]
+        links = building.links(steps, seconds, self._month_kwh(net_kw))
+        terms = Terms(
+            time=calendar.time_of(steps),
+            battery=at_level(battery, position.soc_kwh),
+            retention=battery._retention(building.step_minutes / 60),
+            links=links,
+            closing_per_kwh=0.0,
+            devices=tuple(each.device for each in building.flexible),
+        )
+        charges, guard, trades = self._charges(steps, position, paths), None, True
+        if charges.prices_per_kw.any() and not paths.is_certain and self.past(day).has_whole_day:
+            trades = _is_worth_trading(terms, paths)
+            guard = self._guard(day, battery, charges, trades, self._month_kwh(net_kw))
+            charges, paths = (
+                _as_guarded(charges, guard, self._next_bills_kw(terms, charges, paths)),
+                paths.thinned(_GUARDED_PATHS),
+            )
+        elif charges.prices_per_kw.any():
+            days_left = min((self.span(day).following - day).days, days_that_follow + 1)
+            charges = replace(charges, planned_kw=_unguarded_kw(terms, charges, paths, days_left))
+        terms = replace(terms, closing_per_kwh=_closing_per_kwh(terms, net_kw, bool(charges.prices_per_kw.any())))
+        since_midnight = calendar.clock_steps[calendar.steps_of(day).start : steps.stop]
+        slots = (since_midnight - calendar.number_of(day) * calendar.steps_per_day) // building.interval_steps
+        return Controller(terms, paths, charges, trades, guard, slots, (), np.zeros((0, terms.time.steps)))
+
+    def _month_kwh(self, net_kw: FloatArray) -> float:
+        return 24 * 30 * float((net_kw if self.building.tariff.net_metering else np.maximum(net_kw, 0)).mean())
+
+    def _charges(self, steps: slice, position: Position, paths: Paths) -> Charges:
+        building, calendar = self.building, self.building.calendar
+        first, last = calendar.day_of(steps.start), calendar.day_of(steps.stop - 1)
+        spans = [self.span(first), *[self.span(last)] * (last >= self.span(first).following)]
+        slots, places = np.divmod(calendar.clock_steps[steps] % calendar.steps_per_day, building.interval_steps)
+        applies, own = [], len(spans[0].names)
+        for span in spans:
+            days = calendar.days[steps] - calendar.number_of(span.first)
+            is_within = (days >= 0) & (days < len(span.applies) - 1)
+            applies.append(span.applies[np.where(is_within, days, 0), slots] & is_within[:, None])
+        floors_kw = [self.floors_kw(max(span.first, first), position.earlier_peaks_kw) for span in spans]
+        opening_kw = np.zeros(sum(map(len, floors_kw)))
+        opening_kw[:own] = 0.0 if position.peaks_kw is None else position.peaks_kw
+        highest_kw = float((paths.load_kw - paths.supply_kw).max()) + sum(
+            each.device.max_kw for each in building.flexible
+        )
+        lowest_kw = np.split(np.maximum(opening_kw, np.concatenate(floors_kw)), [own])
+        prices = [span.prices_per_kw(low, 0 * low + highest_kw) for span, low in zip(spans, lowest_kw, strict=False)]
+        names = tuple(name for span in spans for name in span.names)
+        return Charges(
+            names, own, np.hstack(applies), np.concatenate(prices), opening_kw, np.concatenate(floors_kw),
+            0 * opening_kw, places, building.interval_steps,
+        )  # fmt: skip
+
+    def _guard(self, day: dt.date, battery: Battery, charges: Charges, trades: bool, month_kwh: float) -> Guard:
+        past, building = self.past(day), self.building
+        if (battery, trades) not in self._guards:
+            midnight = Midnight(past, battery, np.maximum(charges.opening_kw, charges.floors_kw)[: charges.own])
+            links = None
+            if trades:
+                today = building.calendar.steps_of(day)
+                firsts = np.arange(building.slots) * (today.stop - today.start) // building.slots
+                links = building.links(today, building.calendar.seconds[today.start], month_kwh)[firsts]
+            self._guards[battery, trades] = midnight.guard(links)
+        return self._guards[battery, trades]
+
+    @staticmethod
+    def _next_bills_kw(terms: Terms, charges: Charges, paths: Paths) -> FloatArray:
+        return (
+            _unguarded_kw(terms, charges, paths, 1)[charges.own :] if len(charges.names) > charges.own else np.empty(0)
+        )
+
+
+def _as_guarded(charges: Charges, guard: Guard, next_bills_kw: FloatArray) -> Charges:
+    prices = np.append(guard.prices_per_kw, charges.prices_per_kw[charges.own :])
+    return replace(
+        charges, prices_per_kw=prices, planned_kw=np.append(np.median(guard.later_kw, axis=0), next_bills_kw)
+    )
+
+
+def _unguarded_kw(terms: Terms, charges: Charges, paths: Paths, days_left: int) -> FloatArray:
+    """The thresholds to hold, with no history to draw on. For a certain future, its schedule raises them as it must."""
+    net_kw = paths.load_kw - np.minimum(paths.supply_kw, terms.links[:, INVERTER, None])
+    planned_kw, day = np.maximum(charges.opening_kw, charges.floors_kw), slice(round(24 / terms.time.step_hours))
+    if not paths.is_certain:
+        needed_kw, soc_kwh = np.tile(planned_kw, (net_kw.shape[1], 1)), terms.battery._at_its_limit().initial_kwh
+        for path_kw, row_kw in zip(net_kw.T.copy(), needed_kw, strict=True):
+            thresholds.raise_until_held(terms.storage, path_kw, charges.masks, soc_kwh, row_kw, charges.prices_per_kw)
+        planned_kw = np.quantile(needed_kw, _UNGUARDED_QUANTILE, axis=0)
+    if days_left <= terms.time.days + 1 or terms.time.days < 1:
+        return planned_kw
+    prices = charges.prices_per_kw / days_left
+    return typical_thresholds_kw(
+        terms.battery, net_kw[day].mean(axis=1), terms.links[day], charges.applies[day], prices, planned_kw
+    )
+
+
+def _is_worth_trading(terms: Terms, paths: Paths) -> bool:
+    buying, selling = terms.links[:, BUYING], terms.links[:, SELLING]
+    may_export = (paths.load_kw - paths.supply_kw).min() < 0 and (buying.any() or selling.any())
+    return bool(np.ptp(buying) > 0 or min(buying.min(), selling.min()) < 0 or may_export or (selling > buying).any())
+
+
+def _closing_per_kwh(terms: Terms, net_kw: FloatArray, has_charges: bool) -> float:
+    """What stored energy saves on a day like the last, but no more than it costs to store. A floor takes its place."""
+    battery, day = terms.battery, slice(-round(24 / terms.time.step_hours), None)
+    if battery.final_soc > battery.min_soc:
+        return 0.0
+    buying, selling = terms.links[day, BUYING], terms.links[day, SELLING]
+    refill = (buying.min() + battery.charge_cost_per_kwh) / battery.charge_efficiency
+    use = np.where(net_kw[day] > 0, buying, np.minimum(selling, buying)).mean() - battery.discharge_cost_per_kwh
+    return float(max(refill if has_charges else min(refill, use * battery.discharge_efficiency), 0.0))
