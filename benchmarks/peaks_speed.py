@@ -8,8 +8,9 @@ import firmwatt
 from benchmarks.instances import case
 from benchmarks.measure import header, row, timed
 from benchmarks.peaks_record import building
-from firmwatt.control.building.operation import Operation
-from firmwatt.control.building.site import Building
+from firmwatt.control.building.planner import Planner
+from firmwatt.jobs.peaks.building import measured_building
+from firmwatt.jobs.peaks.operation import Rival
 
 DAY = dt.date(2019, 9, 4)
 STEPS_IN_A_YEAR = 35_040
@@ -17,8 +18,12 @@ STEPS_IN_A_YEAR = 35_040
 
 def decision_seconds(site, name):
     """Through `act`, at every step of a day. With half a charge and no peak so far, no step is an easy one."""
-    policy, measured = Operation(Building(site._data), name, DAY, 0).policy(DAY), Building(site._data)
-    load_kw = measured.load_kw(measured.time_of(DAY))
+    measured, battery = measured_building(site._data, DAY, DAY)
+    load_kw = measured.real_kw[0, measured.calendar.steps_of(DAY)]
+    if name == "saa":
+        policy = Rival(Planner(measured, 0), battery, DAY, kind=name).policy(DAY)
+    else:
+        policy = firmwatt.peaks(site.replace({"peaks.peak_so_far_kw": 0}), day=DAY, time_limit_seconds=1e-3).policy
     policy._warm_up()
     states = (
         firmwatt.State(step=step, soc_kwh=113, load_kw=kw, peak_kw=0, recent_load_kw=load_kw[:step])

@@ -1,6 +1,6 @@
 """A tiny job for each kind of stored policy, with a state to act on.
 
-When the policy format gets a new version, run this file to add its examples to `stored/`. Never change older ones.
+Run this file to add the examples that `stored/` lacks, for a new policy or a new format. Never change older ones.
 """
 
 import json
@@ -38,6 +38,7 @@ OVEN = {
     "request_probability": 0.5,
     "finish_probability": 0.5,
 }
+PUMP = {"name": "pump", "max_kw": 5, "energy_kwh": 8, "earliest": "00:00", "deadline": "04:00"}
 AT_B = {"solar": SOLAR | {"bus": "b"}, "load": {"values": 8, "bus": "a"}, "prices": PRICES, **LINES}
 HOME = {"appliance": [OVEN, OVEN | {"name": "dryer", "power_kw": 3}], "prices": PRICES, "grid": {"import_limit_kw": 4}}
 
@@ -91,6 +92,17 @@ CASES = {
         controller,
         {"time": "2024-06-01T12:00", "soc_kwh": 40, "load_kw": 85, "peak_kw": 55, "recent_load_kw": [51, 49]},
     ),
+    "peaks-shaving": (
+        controller,
+        {"time": "2024-06-01T12:00", "soc_kwh": 30, "load_kw": 85, "peak_kw": 65, "recent_load_kw": [51, 49]},
+    ),
+    "dispatch": (
+        lambda: firmwatt.dispatch(
+            Site(load=8, solar=SOLAR, prices=PRICES, export_prices=0.04, battery=BATTERY, flexible=[PUMP]),
+            at="2024-06-01",
+        ),
+        {"step": 1, "soc_kwh": 25, "load_kw": 9, "supply_kw": 38, "needs_kwh": {"pump": 7}},
+    ),
     "microgrid": (
         lambda: firmwatt.microgrid(
             Site(battery=BATTERY | {"bus": "b"}, microgrid={"outcomes": 3, "load_persistence": 0.5}, **AT_B)
@@ -114,9 +126,10 @@ CASES = {
 }
 
 if __name__ == "__main__":
-    folder, set_points = Path(__file__).parent / f"stored/format-{FORMAT_VERSION}", {}
-    folder.mkdir(parents=True)
-    for name, (plan, state) in CASES.items():
+    folder = Path(__file__).parent / f"stored/format-{FORMAT_VERSION}"
+    folder.mkdir(parents=True, exist_ok=True)
+    set_points = json.loads(path.read_text()) if (path := folder / "set-points.json").exists() else {}
+    for name, (plan, state) in ((name, case) for name, case in CASES.items() if name not in set_points):
         policy = (result := plan()).policy
         (folder / f"{name}.npz").write_bytes(files_of(result, has_report=False)["policy.npz"])
         set_points[name] = {"state": state, "set_point": policy.act(firmwatt.State(**state))}

@@ -47,3 +47,25 @@ def history_site(history, forecast=False, **changes):
     return firmwatt.Site(
         **{"battery": BATTERY, "solar": solar, "prices": PRICES, "timezone": "Europe/Berlin", **changes}
     )
+
+
+HOME_BATTERY = {
+    "capacity_kwh": 10,
+    "power_kw": 5,
+    "charge_efficiency": 0.95,
+    "discharge_efficiency": 0.95,
+    "initial_soc": 0.5,
+}
+
+
+def home_history(days, start, seed=0):
+    """A home's hours, with an evening peak in its load and its price."""
+    stamps, rng = pd.date_range(start, periods=24 * days, freq="h", tz="Europe/Berlin"), np.random.default_rng(seed)
+    hours = np.asarray(stamps.hour)
+    evening, sun = np.exp(-((hours - 19) ** 2) / 6), np.maximum(np.sin((hours - 6) / 13 * np.pi), 0)
+    columns = {
+        "load_kw": (0.5 + 1.2 * evening) * rng.uniform(0.7, 1.3, len(hours)),
+        "pv_kw": 4 * sun * np.repeat(rng.uniform(0.1, 1, days), 24),
+        "price": 0.15 + 0.25 * evening - 0.08 * sun + rng.normal(0, 0.03, len(hours)),
+    }
+    return pd.DataFrame(columns, stamps)

@@ -67,7 +67,7 @@ def test_act_delivers_the_promise(run, site_file, tmp_path):
         ("promise", "--time 2024-05-31T21:59Z --soc-kwh 5 --supply-kw 1", "not yet in force"),
         ("promise", "--time noon --soc-kwh 5 --supply-kw 1", "not understood"),
         ("promise", "--step 1 --soc-kwh 41 --supply-kw 1", "soc_kwh is 41, which is out of range"),
-        ("promise", "--step 1 --soc-kwh nan --supply-kw 1", "should be a number"),
+        ("promise", "--step 1 --soc-kwh nan --supply-kw 1", "is nan"),
         ("promise", "--step 9 --soc-kwh 5 --supply-kw 1", "step is 9"),
         ("promise", "--step 1 --supply-kw 1", "needs soc_kwh"),
         ("size", "--step 1 --soc-kwh 5 --supply-kw 1", "needs load_kw"),

@@ -77,7 +77,7 @@ def test_a_damaged_header_is_refused_or_still_acts(path, tmp_path):
                 assert "NaN" not in json.dumps(policy.act(firmwatt.State(**state)))
             except firmwatt.InputError:
                 continue
-            assert junk in (None, "x"), (above, last)  # a name, or something that may be left out
+            assert junk in (None, "x") or damaged == header, (above, last)  # a name, or something that may be left out
 
 
 @each_policy

@@ -51,6 +51,16 @@ def backtest_peaks(site, year):
     return until_gate(firmwatt.backtest_peaks(site("load", "solar", tariff=TARIFF), *period, compare=[]), year)
 
 
+def dispatch(site, year):
+    home = site("load", "solar", prices=0.05 + 0.1 * EVENING[:24], tariff=TARIFF)
+    return firmwatt.dispatch(home, at=f"{year}-08-19T12:00").to_frame()["grid_kw"]
+
+
+def backtest_dispatch(site, year):
+    home = site("load", "solar", prices=0.05 + 0.1 * EVENING[:24], export_prices=0.02)
+    return until_gate(firmwatt.backtest_dispatch(home, f"{year}-08-15", f"{year}-08-21"), year)
+
+
 def microgrid(site, year):
     tables = {"microgrid": {"outcomes": 2, "prices_known": False}}
     plan = firmwatt.microgrid(site("load", "prices", step_minutes=240, **tables), day=f"{year}-08-20", gap=0.3)
@@ -73,7 +83,18 @@ def scenarios(site, year):
     return firmwatt.scenarios(site("solar", "load", **FEW), day=f"{year}-08-20").supply_kw
 
 
-DECISIONS = [commit, backtest_commit, peaks, backtest_peaks, microgrid, feedin, size, scenarios]
+DECISIONS = [
+    commit,
+    backtest_commit,
+    peaks,
+    backtest_peaks,
+    dispatch,
+    backtest_dispatch,
+    microgrid,
+    feedin,
+    size,
+    scenarios,
+]
 
 
 def sites(change, align):

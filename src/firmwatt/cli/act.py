@@ -17,7 +17,7 @@ from firmwatt.jobs.declaration import REQUIRED, STATE, with_state
     "folder": (Annotated[Path, typer.Argument(metavar="DIR", help="Where a job's --out wrote its policy.")], REQUIRED),
     "time": (Annotated[str | None, typer.Option(help="Such as 2024-05-12T13:45+02:00. Default: now.")], None),
     "step": (Annotated[int | None, typer.Option(help="In place of the time, counted from 0.")], None),
-    **{name: (annotation_of(option), None) for name, option in STATE.items()},
+    **{name: (annotation_of(option), option.default) for name, option in STATE.items()},
     "as_json": (Annotated[bool, typer.Option("--json", hidden=True)], True),
 })  # fmt: skip
 def act(folder: Path, time: str | None, step: int | None, **values: Any) -> None:

@@ -33,8 +33,8 @@ _NEED = Record(
     Need,
     {
         "device": Whole(),
-        "start_seconds": Number(-1e10, 1e10),
-        "end_seconds": Number(-1e10, 1e10),
+        "start_seconds": Number(0, 1e10),
+        "end_seconds": Number(0, 1e10),
         "energy_kwh": AMOUNT,
         "is_running": Flag(),
     },

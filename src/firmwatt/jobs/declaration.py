@@ -133,8 +133,8 @@ TIME_LIMIT = Option(
 )
 
 
-def _state(name: str, flag: str, kind: Any, metavar: str | None, text: str) -> tuple[str, Option]:
-    return name, Option(name, flag, kind, None, text, metavar)
+def _state(name: str, flag: str, kind: Any, metavar: str | None, text: str, default: Any = None) -> tuple[str, Option]:
+    return name, Option(name, flag, kind, default, text, metavar)
 
 
 # By the field of `State` that each fills.
@@ -152,8 +152,8 @@ STATE = dict([
     _state("running", "--running", list[str], "NAME", "An appliance or a fixed run that is under way. Repeatable."),
     _state("waiting", "--waiting", list[str], "NAME[=STEPS]", "appliances: one that has waited so long. Repeatable."),
     _state("previous_kw", "--previous-kw", float, None, "feedin: the last set-point's profile_kw."),
-    _state("forfeit_steps", "--forfeit-steps", int, None, "feedin: as the last set-point gave it."),
-    _state("owed_kwh", "--owed-kwh", float, None, "size: as the last set-point gave it."),
+    _state("forfeit_steps", "--forfeit-steps", int, None, "feedin: as the last set-point gave it.", 0),
+    _state("owed_kwh", "--owed-kwh", float, None, "size: as the last set-point gave it.", 0.0),
 ])  # fmt: skip
 
 

@@ -65,7 +65,7 @@ class Site:
             given[key] = [_object_table(each) for each in part] if isinstance(part, Sequence) else _object_table(part)
         for key, series in (("solar", solar), ("wind", wind), ("load", load), ("prices", prices)):
             given[key] = None if series is None else _series_table(series, key)
-        if "export_prices" in tables:
+        if tables.get("export_prices") is not None:
             given["export_prices"] = _series_table(tables["export_prices"], "export_prices")
         self._load({key: value for key, value in given.items() if value is not None}, None)
 

@@ -12,7 +12,7 @@ import pandas as pd
 from firmwatt.model.arrays import BoolArray, FloatArray, IntArray
 from firmwatt.model.errors import InputError
 from firmwatt.model.tariff import Tariff
-from firmwatt.model.timegrid import days_between, local_time
+from firmwatt.model.timegrid import days_between
 
 COMPONENTS = ("energy", "flat_demand", "timed_demand", "fixed", "minimum")
 
@@ -68,7 +68,7 @@ class BillingMonth:
     def days(self) -> float:
         """A whole month counts its dates, also when a clock change makes it an hour shorter or longer."""
         start, end = (
-            local_time(self.tariff.first_day_of(month), dt.time(), self.stamps.tz or dt.UTC)
+            pd.Timestamp(self.tariff.first_day_of(month)).tz_localize(self.stamps.tz, True, "shift_forward")
             for month in (self.month, self.month + 1)
         )
         return self.whole_days * len(self.stamps) * 60 * self.step_minutes / (end - start).total_seconds()

@@ -10,10 +10,10 @@ import numpy as np
 
 from firmwatt.model.arrays import FloatArray, IntArray
 
-_DAYS = 28
+_DAYS = 35
 _HALF_LIFE_DAYS = 14.0
 _OTHER_KIND_OF_DAY = 0.5  # the weight of a weekday for a weekend's load, and the reverse
-_PERSISTENCE = {"load": 0.3, "solar": 0.2, "wind": 0.3}  # how much of the last 24 hours' excess is still there in a day
+_PERSISTENCE = {"load": 0.4, "solar": 0.2, "wind": 0.3}  # how much of the last 24 hours' excess is still there in a day
 _FADING_DAYS = 3.0
 _LEAST_DAYS = 7  # with fewer, errors are made up
 _LEAST_ERRORS = 3  # days on which a forecast has been seen to err

@@ -20,9 +20,10 @@ from firmwatt.model.flexible import Need
 from firmwatt.model.storage import Storage, power_range_kw, storage_of
 from firmwatt.model.tariff import Tiers
 
-_SOC_POINTS, _CERTAIN_SOC_POINTS, _GUARDED_SOC_POINTS = 33, 201, 25
+_SOC_POINTS, _CERTAIN_SOC_POINTS, _GUARDED_SOC_POINTS = 41, 201, 25
 _HOLDING_BONUS = 1e-6  # of the dearest price, for each kWh and step: at equal prices, charge early and spend late
 _OVER_LIMIT, _BELOW_FLOOR = 20.0, 10.0  # the price of a kWh, in units of the dearest
+_LAST_HOURS_SURPRISE = 0.5  # of that load
 _SURPRISE_HOURS = 1.0  # a need leaves room for the highest load that any path has within so long of each step
 
 
@@ -72,7 +73,7 @@ class Controller:
         ]
         model = ScheduleModel(terms, self.paths.mean_kw, peaks, charges.intervals)
         for need in needs:
-            model.add_need(need, None if self.paths.is_certain else self._room_kw(need, needs))
+            model.add_need(need, None if self.paths.is_certain else self._room_kw(need))
         schedule, planned_kw = model.solve(1 + is_exact, seconds), charges.planned_kw.copy()
         planned_kw[priced] = schedule.peaks_kw
         placed = replace(
@@ -91,18 +92,20 @@ class Controller:
         )
         return replace(placed, intended=np.array([run[0], np.append(start_kwh, run[2, :-1])]))
 
-    def _room_kw(self, need: Need, needs: tuple[Need, ...]) -> FloatArray:
+    def _room_kw(self, need: Need) -> FloatArray:
         terms = self.terms
         reach = 2 * round(_SURPRISE_HOURS / terms.time.step_hours) + 1
         highest_kw = np.lib.stride_tricks.sliding_window_view(
             np.pad(self.paths.load_kw.max(axis=1), reach // 2), reach
         ).max(axis=1)
-        others_kw = sum(
-            terms.devices[other.device].max_kw * other.shares(terms.time, terms.devices[other.device])
-            for other in needs
-            if other is not need and not terms.devices[other.device].is_interruptible
+        room_kw = (
+            terms.links[:, IMPORT_LIMIT]
+            - highest_kw
+            + np.minimum(self.paths.supply_kw.min(axis=1), terms.links[:, INVERTER])
         )
-        return np.asarray(terms.links[:, IMPORT_LIMIT] - highest_kw - others_kw)
+        # A load past all paths in the last hour would leave no time to catch up.
+        is_last = terms.time.start_seconds() + 3600 * (terms.time.step_hours + _SURPRISE_HOURS) > need.end_seconds
+        return np.asarray(room_kw - is_last * _LAST_HOURS_SURPRISE * highest_kw)
 
     def after(self, step: int, soc_kwh: float, peaks_kw: FloatArray) -> "Controller":
         """The rest of the plan, from that state. Its needs have to be scheduled again."""

@@ -29,7 +29,7 @@ class Guard:
     prices_per_kw: FloatArray  # by charge
     later_kw: FloatArray  # paths x charges: what the month will need after tomorrow
     stretch: float  # a cap is judged on paths that stray so much further, since a month's worst day is no usual one
-    blind_share: float  # and for this share, as if it were held to the end with no foresight
+    blind_share: float  # and as if this share of the stored energy were lost for lack of foresight
 
     def limits(
         self,

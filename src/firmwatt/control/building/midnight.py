@@ -4,6 +4,7 @@ import datetime as dt
 import functools
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from firmwatt.control.building import thresholds
 from firmwatt.control.building.calendar import Calendar
@@ -19,9 +20,9 @@ from firmwatt.solvers.builder import ModelBuilder, optimum
 from firmwatt.solvers.storage import add_battery
 from firmwatt.uncertainty.intraday import PATHS, DayForecast, PastDays, forecast_day
 
-_STRETCH = 1.25
-_BLIND_SHARE = 0.0
-_LATER_SPREAD = 0.2  # of discharge_kw: how far four weeks may drift from the days that stand in for them
+_STRETCH, _BLIND_SHARE = 1.1, 0.1
+_LATER_SPREAD = 0.4  # of discharge_kw: how far four weeks may drift from the days that stand in for them
+_LATER_REGRET = 0.2  # of the same: how far above foresight's thresholds a week of real control ends
 _MOST_LATER_DAYS = 62
 
 
@@ -75,8 +76,8 @@ class Midnight:
             self.storage, load_kw, days, masks, 0 * self._lowest_kw, self.prices_per_kw
         )
 
-    def guard(self, links: FloatArray | None) -> Guard:
-        """`links` are today's by slot, if energy is traded."""
+    def guard(self, links: FloatArray | None, supply_kw: ArrayLike = 0.0) -> Guard:
+        """`links` are today's by slot, if energy is traded. `supply_kw` may be curtailed."""
         past, masks = self.past, self.masks[:2].copy()
         masks[1] *= past.days_left > 1
         spread = (
@@ -85,6 +86,9 @@ class Midnight:
             * np.random.default_rng(past.seed).normal(size=(PATHS, 1))
         )
         later_kw = self.later_kw + (self.later_kw > 0) * spread * self._battery.discharge_kw
+        later_kw += (
+            (self.later_kw > 0) * _LATER_REGRET * self._battery.discharge_kw * min(past.later_days.shape[1] / 7, 1)
+        )
         if links is not None:
             slots, like_days = masks.shape[1], (self.masks[: past.days_left] == masks[0]).all(axis=1).sum()
             applies = (masks[0, :, None] >> np.arange(len(self._lowest_kw)) & 1).astype(np.bool_)
@@ -93,7 +97,7 @@ class Midnight:
                 past.forecast.baseline_kw[slots : 2 * slots],
             )
             typical_kw = typical_thresholds_kw(
-                self._battery, load_kw, links, applies, self.prices_per_kw / like_days, lowest_kw
+                self._battery, load_kw, links, applies, self.prices_per_kw / like_days, lowest_kw, supply_kw
             )
             later_kw = np.maximum(later_kw, typical_kw)
         return Guard(past.forecast, masks.ravel(), self.prices_per_kw, later_kw, _STRETCH, _BLIND_SHARE)
@@ -106,15 +110,17 @@ def typical_thresholds_kw(
     applies: BoolArray,
     day_prices_per_kw: FloatArray,
     peaks_kw: FloatArray,
+    supply_kw: ArrayLike,
 ) -> FloatArray:
     """The best peaks if this day came again and again. A higher peak can pay, by letting cheap energy in."""
     model, hours, buying = ModelBuilder(), 24 / len(load_kw), links[:, BUYING]
     flows = add_battery(model, battery, (len(load_kw),), hours, final_kwh=battery.min_kwh)
-    most_kw = np.maximum(load_kw, 0) + battery.charge_kw
+    curtailed = model.columns(len(load_kw), 0, np.maximum(supply_kw, -np.minimum(load_kw, 0)))
+    most_kw = np.maximum(load_kw + supply_kw, 0) + battery.charge_kw
     bought = model.columns(len(load_kw), 0, np.where(buying < 0, most_kw, np.inf), hours * buying)
-    sold = model.columns(len(load_kw), cost=-hours * np.clip(links[:, SELLING], 0, np.maximum(buying, 0)))
+    sold = model.columns(len(load_kw), cost=-hours * np.minimum(links[:, SELLING], buying))
     peaks = model.columns(len(peaks_kw), peaks_kw, cost=day_prices_per_kw + 1e-9)
-    model.equations((1, bought), (-1, sold), (1, flows.discharge), (-1, flows.charge), equal=load_kw)
+    model.equations((1, bought), (-1, sold), (-1, curtailed), (1, flows.discharge), (-1, flows.charge), equal=load_kw)
     model.equations((1, flows.soc[0]), (-1, flows.soc[-1]))
     slots, charges = np.nonzero(applies)
     model.rows((1, peaks[charges]), (-1, bought[slots]), lower=0)

@@ -133,12 +133,14 @@ class Planner:
         past, building = self.past(day), self.building
         if (battery, trades) not in self._guards:
             midnight = Midnight(past, battery, np.maximum(charges.opening_kw, charges.floors_kw)[: charges.own])
-            links = None
+            links, supply_kw = None, np.zeros(building.slots)
             if trades:
                 today = building.calendar.steps_of(day)
                 firsts = np.arange(building.slots) * (today.stop - today.start) // building.slots
                 links = building.links(today, building.calendar.seconds[today.start], month_kwh)[firsts]
-            self._guards[battery, trades] = midnight.guard(links)
+                if links[:, BUYING].min() < 0:
+                    supply_kw = self.outlook.paths(today).mean_kw[1, firsts]
+            self._guards[battery, trades] = midnight.guard(links, supply_kw)
         return self._guards[battery, trades]
 
     @staticmethod
@@ -168,7 +170,13 @@ def _unguarded_kw(terms: Terms, charges: Charges, paths: Paths, days_left: int) 
         return planned_kw
     prices = charges.prices_per_kw / days_left
     return typical_thresholds_kw(
-        terms.battery, net_kw[day].mean(axis=1), terms.links[day], charges.applies[day], prices, planned_kw
+        terms.battery,
+        net_kw[day].mean(axis=1),
+        terms.links[day],
+        charges.applies[day],
+        prices,
+        planned_kw,
+        paths.mean_kw[1, day],
     )
 
 

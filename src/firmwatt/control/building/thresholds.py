@@ -158,10 +158,10 @@ def _expected_charge(
 ) -> float:
     """The mean demand charge if the cap is held for some steps, after which each scenario is known.
 
-    `judging` has those steps, the share that is left of the first, and the weight of holding on with no foresight.
+    `judging` has those steps, the share that is left of the first, and that of the energy then lost.
     """
     (paths_kw, weights, later_kw, masks, prices), (held_steps, first_share, blind_share) = outlook, judging
-    blind_kw = np.empty(len(prices))
+
     expected, thresholds_kw = 0.0, np.empty(len(prices))
     for path in range(len(weights)):
         soc, highest_kw = soc_kwh, -np.inf
@@ -176,35 +176,11 @@ def _expected_charge(
         for charge in range(len(prices)):
             thresholds_kw[charge] = max(peaks_kw[charge], later_kw[path, charge])
         lift(thresholds_kw, masks[0], highest_kw)
-        if blind_share > 0:
-            for charge in range(len(prices)):
-                blind_kw[charge] = thresholds_kw[charge]
-            lift(blind_kw, masks[0], cap)
-            _hold_blindly(storage, paths_kw[path, held_steps:], masks[held_steps:], soc, blind_kw)
-            for charge in range(len(prices)):
-                expected += blind_share * weights[path] * prices[charge] * blind_kw[charge]
+        soc -= blind_share * (soc - storage.min_kwh)
         raise_until_held(storage, paths_kw[path, held_steps:], masks[held_steps:], soc, thresholds_kw, prices)
         for charge in range(len(prices)):
-            expected += (1 - blind_share) * weights[path] * prices[charge] * thresholds_kw[charge]
+            expected += weights[path] * prices[charge] * thresholds_kw[charge]
     return expected
-
-
-@compiled_leaf
-def _hold_blindly(
-    storage: Storage, load_kw: FloatArray, masks: IntArray, soc_kwh: float, thresholds_kw: FloatArray
-) -> None:
-    """Raise the thresholds only when the battery can no longer hold them."""
-    mask, cap = -1, 0.0
-    drained, stored = drain_kwh(storage, 1.0), -drain_kwh(storage, -1.0)
-    for step in range(len(load_kw)):
-        if masks[step] != mask:
-            mask, cap = masks[step], cap_kw(thresholds_kw, masks[step])
-        power_kw = max(load_kw[step] - cap, -storage.charge_kw)
-        if power_kw > storage.discharge_kw or drained * power_kw > soc_kwh - storage.min_kwh:
-            power_kw = min(storage.discharge_kw, (soc_kwh - storage.min_kwh) / drained)
-            lift(thresholds_kw, mask, load_kw[step] - power_kw)
-            cap = cap_kw(thresholds_kw, mask)
-        soc_kwh = min(soc_kwh - max(drained * power_kw, stored * power_kw), storage.max_kwh)
 
 
 @compiled
@@ -251,7 +227,8 @@ def reserve_kwh(storage: Storage, paths_kw: FloatArray, masks: IntArray, thresho
             power_kw = min(max(paths_kw[path, step] - cap, -storage.charge_kw), storage.discharge_kw)
             needed_kwh += max(drained * power_kw, stored * power_kw)
             needed_kwh = min(max(needed_kwh, storage.min_kwh), storage.max_kwh)
-        if (most_kwh := max(most_kwh, needed_kwh)) >= storage.max_kwh:
+        most_kwh = max(most_kwh, needed_kwh)
+        if most_kwh >= storage.max_kwh:
             break
     return most_kwh
 

@@ -1,0 +1,79 @@
+"""The controller beside EMHASS, on the same days and with the same knowledge.
+
+EMHASS gets an environment of its own, unless EMHASS_PYTHON names one. It re-plans 36 hours at every step, for our own
+expected load and supply, with that step's real ones and the prices that we knew.
+"""
+
+import datetime as dt
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+import firmwatt
+from benchmarks.dispatch_record import home
+from benchmarks.measure import header, row, timed
+from firmwatt.control.building.connection import follow_powers
+from firmwatt.control.building.course import Course
+from firmwatt.control.building.operation import Operation
+from firmwatt.control.building.planner import Planner
+
+PERIODS = [(1, dt.date(2023, 11, 6)), (2, dt.date(2024, 1, 8)), (3, dt.date(2024, 4, 8))]
+DAYS = 14
+
+
+def peer_python():
+    if given := os.environ.get("EMHASS_PYTHON"):
+        return given
+    folder = Path(sys.prefix) / "emhass"
+    if not folder.exists():
+        subprocess.run([sys.executable, "-m", "venv", folder], check=True)
+        subprocess.run([folder / "bin/pip", "install", "--quiet", "emhass"], check=True)
+    return folder / "bin/python"
+
+
+def compare(number, first):
+    ours = firmwatt.backtest_dispatch(home(number), first, first + dt.timedelta(days=DAYS - 1))
+    period, battery, plans, seconds = ours._period, ours._battery, [], []
+    operation = Operation(Planner(period.building, 0), battery, first)
+    for step, real_kw in zip(period.steps, period.real_kw.T, strict=True):
+        controller, planning = timed(lambda step=step: operation.plan(step)[0])
+        seconds.append(planning + timed(lambda controller=controller: controller.worth)[1])
+        plans.append(np.vstack([controller.paths.mean_kw, controller.terms.links[:, :2].T]))
+        plans[-1][:2, 0] = real_kw
+    with tempfile.TemporaryDirectory() as folder:
+        sizes = {"capacity_kwh": battery.capacity_kwh, "power_kw": battery.discharge_kw}
+        np.savez(f"{folder}/in.npz", plans=plans, wear_per_kwh=battery.discharge_cost_per_kwh, **sizes)
+        subprocess.run(
+            [peer_python(), Path(__file__).with_name("emhass_peer.py"), "in.npz", "out.npz"], cwd=folder, check=True
+        )
+        peer = dict(np.load(f"{folder}/out.npz"))
+    terms, caps_kw = period.terms(battery, slice(None)), np.full(len(period.steps), np.inf)
+    run = follow_powers(
+        terms.storage, 1.0, battery.initial_kwh, terms.links, period.real_kw, peer["battery_kw"], caps_kw
+    )
+    traces = ours._traces["firmwatt"], period.trace(Course.of(run, np.zeros((0, len(caps_kw)))), battery)
+    left_per_kwh = terms.links[:, 0].mean() * battery.discharge_efficiency
+    costs = [trace.cost - left_per_kwh * (trace.course.soc_kwh[-1] - battery.initial_kwh) for trace in traces]
+    return [ours.policies["none"].cost, *costs], [np.median(seconds), np.median(peer["seconds"])]
+
+
+def main():
+    header("home", "from", "no battery", "firmwatt", "EMHASS", "our re-plan, ms", "its re-plan, ms", "times faster")
+    for number, first in PERIODS:
+        costs, (ours, peer) = compare(number, first)
+        row(
+            number,
+            first,
+            *(f"{cost:.2f}" for cost in costs),
+            f"{1e3 * ours:.1f}",
+            f"{1e3 * peer:.0f}",
+            f"{peer / ours:.0f}",
+        )
+
+
+if __name__ == "__main__":
+    main()
