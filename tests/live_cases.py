@@ -96,6 +96,12 @@ CASES = {
         controller,
         {"time": "2024-06-01T12:00", "soc_kwh": 30, "load_kw": 85, "peak_kw": 65, "recent_load_kw": [51, 49]},
     ),
+    "bid": (
+        lambda: firmwatt.bid(
+            Site(solar=SOLAR, prices=PRICES, battery=BATTERY, market={"long_prices": 0.02, "short_prices": 0.4}, **FEW)
+        ),
+        {"step": 2, "soc_kwh": 35, "supply_kw": 24},
+    ),
     "dispatch": (
         lambda: firmwatt.dispatch(
             Site(load=8, solar=SOLAR, prices=PRICES, export_prices=0.04, battery=BATTERY, flexible=[PUMP]),

@@ -9,6 +9,10 @@ from .files.reader.reading import Reading as Reading
 from .jobs.appliances.api import appliances as appliances
 from .jobs.appliances.result import ApplianceSchedule as ApplianceSchedule
 from .jobs.appliances.result import CostRecord as CostRecord
+from .jobs.bid.api import backtest_bid as backtest_bid
+from .jobs.bid.api import bid as bid
+from .jobs.bid.backtest_result import BidBacktest as BidBacktest
+from .jobs.bid.result import BidPlan as BidPlan
 from .jobs.commit.api import backtest_commit as backtest_commit
 from .jobs.commit.api import commit as commit
 from .jobs.commit.backtest_result import CommitBacktest as CommitBacktest

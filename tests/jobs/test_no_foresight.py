@@ -51,6 +51,20 @@ def backtest_peaks(site, year):
     return until_gate(firmwatt.backtest_peaks(site("load", "solar", tariff=TARIFF), *period, compare=[]), year)
 
 
+MARKET = {"long_prices": 0.05, "short_prices": 0.2}
+
+
+def bid(site, year):
+    return firmwatt.bid(site("solar", prices=0.1, market=MARKET, **FEW), day=f"{year}-08-20").bid_kw
+
+
+def backtest_bid(site, year):
+    period = f"{year}-08-19", f"{year}-08-20"
+    return firmwatt.backtest_bid(site("solar", prices=0.1, market=MARKET, **FEW), *period, compare=[]).to_frame()[
+        "bid_kw"
+    ]
+
+
 def dispatch(site, year):
     home = site("load", "solar", prices=0.05 + 0.1 * EVENING[:24], tariff=TARIFF)
     return firmwatt.dispatch(home, at=f"{year}-08-19T12:00").to_frame()["grid_kw"]
@@ -86,6 +100,8 @@ def scenarios(site, year):
 DECISIONS = [
     commit,
     backtest_commit,
+    bid,
+    backtest_bid,
     peaks,
     backtest_peaks,
     dispatch,

@@ -143,6 +143,8 @@ STATE = dict([
     _state("load_kw", "--load-kw", list[str], "KW", "The measured load. Repeat for several."),
     _state("supply_kw", "--supply-kw", list[str], "KW", "Solar, then wind. Repeat for several."),
     _state("price_per_kwh", "--price-per-kwh", float, None, "microgrid, bid: the price now."),
+    _state("day_prices_per_kwh", "--day-prices-per-kwh", list[str], "P,P,...", "bid: the day's cleared prices."),
+    _state("imbalance_price_per_kwh", "--imbalance-price-per-kwh", list[str], "P", "bid: the latest; or long,short."),
     _state("peak_kw", "--peak-kw", float, None, "The highest demand so far in this bill."),
     _state("period_peaks_kw", "--period-peak-kw", list[str], "NAME=KW", "The same in a tariff period. Repeatable."),
     _state("recent_load_kw", "--recent-load-kw", list[str], "KW,KW,...", "The earlier steps' net load, latest last."),

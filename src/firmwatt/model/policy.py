@@ -40,6 +40,8 @@ class State:
     owed_kwh: float = 0.0
     waiting: Mapping[str, float] = field(default_factory=dict)
     running: Sequence[str] = ()
+    day_prices_per_kwh: Sequence[float] | None = None
+    imbalance_price_per_kwh: float | Sequence[float] | None = None
     needs_kwh: Mapping[str, float] = field(default_factory=dict)
     deadlines: Mapping[str, dt.datetime | str] = field(default_factory=dict)
 

@@ -44,7 +44,7 @@ class Past:
 
 def past_of(part: Part, history: History, time: TimeGrid, known: Known) -> Past:
     """A forecast is taken to be out by the gate before its day."""
-    starts, step_seconds = _starts(time, follows_clock=part.role == "load"), 60 * time.step_minutes
+    starts, step_seconds = day_starts(time, follows_clock=part.role == "load"), 60 * time.step_minutes
     actual, gate = known.measured(history.actual, starts, step_seconds), known.moment
     first = min(int(np.argmax(~np.isnan(actual).all(axis=1))), DAYS_BACK - LEAST_DAYS)
     forecasts = []
@@ -57,7 +57,7 @@ def past_of(part: Part, history: History, time: TimeGrid, known: Known) -> Past:
     return past
 
 
-def _starts(time: TimeGrid, follows_clock: bool) -> FloatArray:
+def day_starts(time: TimeGrid, follows_clock: bool) -> FloatArray:
     """Load follows the clock when it changes. The sun and the wind do not."""
     back_seconds = 86_400.0 * np.arange(DAYS_BACK, -1, -1)[:, None]
     starts = time.start_seconds() - back_seconds

@@ -38,3 +38,13 @@ def score_days(days: list[tuple[FloatArray, FloatArray]]) -> Score:
         least, most = np.quantile(scenarios.sum(axis=1), tails)
         days_inside.append(least <= actual.sum() <= most)
     return Score(len(days), float(np.mean(energy_scores)), float(np.mean(steps_inside)), float(np.mean(days_inside)))
+
+
+@dataclass(frozen=True)
+class PriceScore:
+    """Means over the scored days. The coverage is of single steps, by the scenarios' middle 90 %."""
+
+    days: int
+    mean_error_per_kwh: float  # absolute
+    yesterdays_error_per_kwh: float  # the same for repeating the day before
+    step_coverage: float

@@ -4,7 +4,6 @@ import datetime as dt
 import functools
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from firmwatt.control.building import thresholds
 from firmwatt.control.building.calendar import Calendar
@@ -26,7 +25,7 @@ _LATER_REGRET = 0.2  # of the same: how far above foresight's thresholds a week 
 _MOST_LATER_DAYS = 62
 
 
-class Past:
+class DaysBefore:
     """The net load before a day, whatever the battery."""
 
     def __init__(self, building: Building, outlook: Outlook, span: PeakSpan, day: dt.date, seed: int) -> None:
@@ -56,7 +55,7 @@ class Past:
 class Midnight:
     """`lowest_kw` is what each charge bills already."""
 
-    def __init__(self, past: Past, battery: Battery, lowest_kw: FloatArray) -> None:
+    def __init__(self, past: DaysBefore, battery: Battery, lowest_kw: FloatArray) -> None:
         self.past, self._battery, self._lowest_kw = past, battery, lowest_kw
         highest_kw = np.maximum(lowest_kw, past.recent_kw.max(initial=0.0))
         self.prices_per_kw = past.span.prices_per_kw(
@@ -76,7 +75,7 @@ class Midnight:
             self.storage, load_kw, days, masks, 0 * self._lowest_kw, self.prices_per_kw
         )
 
-    def guard(self, links: FloatArray | None, supply_kw: ArrayLike = 0.0) -> Guard:
+    def guard(self, links: FloatArray | None, supply_kw: FloatArray) -> Guard:
         """`links` are today's by slot, if energy is traded. `supply_kw` may be curtailed."""
         past, masks = self.past, self.masks[:2].copy()
         masks[1] *= past.days_left > 1
@@ -110,7 +109,7 @@ def typical_thresholds_kw(
     applies: BoolArray,
     day_prices_per_kw: FloatArray,
     peaks_kw: FloatArray,
-    supply_kw: ArrayLike,
+    supply_kw: FloatArray,
 ) -> FloatArray:
     """The best peaks if this day came again and again. A higher peak can pay, by letting cheap energy in."""
     model, hours, buying = ModelBuilder(), 24 / len(load_kw), links[:, BUYING]

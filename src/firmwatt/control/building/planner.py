@@ -12,7 +12,7 @@ from firmwatt.control.building.charges import Charges, PeakSpan
 from firmwatt.control.building.connection import BUYING, INVERTER, SELLING
 from firmwatt.control.building.controller import Controller
 from firmwatt.control.building.guard import Guard
-from firmwatt.control.building.midnight import Midnight, Past, typical_thresholds_kw
+from firmwatt.control.building.midnight import DaysBefore, Midnight, typical_thresholds_kw
 from firmwatt.control.building.outlook import Outlook, Paths
 from firmwatt.control.building.site import Building
 from firmwatt.control.building.terms import Terms, at_level
@@ -43,7 +43,7 @@ class Planner:
         self._is_shared = is_shared
         self.building, self._seed, self.outlook = building, seed, Outlook(building, seed)
         self._spans: dict[dt.date, PeakSpan] = {}
-        self._past: Past | None = None
+        self._past: DaysBefore | None = None
         self._guards: dict[tuple[Battery, bool], Guard] = {}
 
     def __getstate__(self) -> dict[str, object]:
@@ -55,9 +55,9 @@ class Planner:
             self._spans |= dict.fromkeys(days_between(span.first, span.following - dt.timedelta(days=1)), span)
         return self._spans[day]
 
-    def past(self, day: dt.date) -> Past:
+    def past(self, day: dt.date) -> DaysBefore:
         if self._past is None or self._past.day != day:
-            self._past, self._guards = Past(self.building, self.outlook, self.span(day), day, self._seed), {}
+            self._past, self._guards = DaysBefore(self.building, self.outlook, self.span(day), day, self._seed), {}
             if self._is_shared and self._past.has_whole_day:
                 self._past.forecast = RememberingForecast(**vars(self._past.forecast))
         return self._past

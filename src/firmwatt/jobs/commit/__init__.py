@@ -29,6 +29,7 @@ JOB = Job(
         **the.DRAWS,
         **the.PRICES,
         **always("battery", "battery.final_soc", *the.WEAR, *the.GRID_LIMITS, "line", "commit.reliability"),
+        **when("with dated prices", "commit.prices_known"),
         **when("on a site with lines", *the.BUSES),
         **when("for one day", "steps", "commit.validate_on", "prices.std"),
         **when("where no past day is replayed", "commit.confidence"),

@@ -5,22 +5,26 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 
 import numpy as np
+import pandas as pd
 
 from firmwatt.control.walk import Walker, counted, walk_forward
+from firmwatt.jobs.arguments import quietly
 from firmwatt.jobs.commit import baselines
 from firmwatt.jobs.commit.backtest_result import OURS, POLICIES, CommitBacktest, record_of
 from firmwatt.jobs.commit.calibration import REPLAYED_DAYS, CalibratedPolicy
 from firmwatt.jobs.commit.operation import Delivery, Operation, PromisePolicy
-from firmwatt.jobs.commit.setup import require_single_plant
+from firmwatt.jobs.commit.setup import day_prices, require_single_plant
 from firmwatt.jobs.commit.table import CommitSettings
 from firmwatt.model.errors import InputError, MissingDataError
 from firmwatt.model.horizon import horizon_of
 from firmwatt.model.site import SiteData
 from firmwatt.model.timegrid import checked_days, days_before_gate
+from firmwatt.model.usage import peeking
 from firmwatt.solvers.deadline import Deadline
+from firmwatt.solvers.executor import InlineExecutor
 from firmwatt.solvers.options import SolveOptions
 from firmwatt.uncertainty.known import starting_on
-from firmwatt.uncertainty.outlook import expected_prices, is_measured, measured_supply_kw, outlook_of
+from firmwatt.uncertainty.outlook import is_measured, measured_supply_kw, outlook_of
 
 
 class _WarmedUp:
@@ -75,6 +79,16 @@ def backtest_commitment(
     )
 
 
+def promises_kw(
+    site: SiteData, period: tuple[dt.date, dt.date], are_prices_known: bool, options: SolveOptions
+) -> "pd.Series[float]":
+    """Ours alone, as a rival for `backtest bid`."""
+    with peeking():
+        own = site.settings(CommitSettings).model_copy(update={"prices_known": are_prices_known})
+    site = site.changed(_job_tables={**site._job_tables, "commit": own}, scenario_count=None)
+    return backtest_commitment(site, period, [], options, InlineExecutor(), quietly).to_frame()["promise_kw"]
+
+
 def _require_replayable(site: SiteData, rivals: Sequence[str]) -> None:
     require_single_plant(site)
     if not is_measured(site):
@@ -94,7 +108,7 @@ def _from_first_usable(site: SiteData, days: list[dt.date]) -> list[dt.date]:
     for index, day in enumerate(days):
         horizon = horizon_of(site, day)
         try:
-            expected_prices(site.prices, horizon)
+            day_prices(site, horizon)
             if np.isnan(measured_supply_kw(site, horizon)).any():
                 raise MissingDataError("The supply was not measured in every step.")
             outlook_of(site, horizon, np.random.default_rng(0), count=2)
@@ -110,9 +124,7 @@ def _walk_of(
 ) -> tuple[Walker[Delivery], list[dt.date]]:
     if name == OURS:
         assert site.prices is not None
-        operation = Operation(
-            site, CalibratedPolicy(site), options, expected_prices(site.prices, horizon_of(site, days[0]))
-        )
+        operation = Operation(site, CalibratedPolicy(site), options, day_prices(site, horizon_of(site, days[0])))
         return _WarmedUp(operation, days[0]), days_before_gate(days[0], REPLAYED_DAYS) + days
     rivals: dict[str, PromisePolicy] = {
         "forecast": baselines.PromiseTheForecast(),

@@ -17,7 +17,7 @@ from firmwatt.jobs.commit.policy import Promised
 from firmwatt.jobs.commit.problem import CommitProblem, Solution, relative_gap
 from firmwatt.jobs.commit.replay import replay
 from firmwatt.jobs.commit.result import Commitment, ForecastPlan
-from firmwatt.jobs.commit.setup import feeder_problem, is_feeder, problem_of, require_plant, with_load_first
+from firmwatt.jobs.commit.setup import day_prices, feeder_problem, is_feeder, problem_of, require_plant, with_load_first
 from firmwatt.jobs.commit.table import CommitSettings
 from firmwatt.jobs.commit.tightening import Caution, cautions_to_try, vouches
 from firmwatt.jobs.commit.validation import Validation, from_record, replan
@@ -31,7 +31,7 @@ from firmwatt.model.site import SiteData
 from firmwatt.solvers.deadline import Deadline
 from firmwatt.solvers.options import SolveOptions
 from firmwatt.uncertainty.known import Known, starting_on
-from firmwatt.uncertainty.outlook import Outlook, expected_prices, is_measured, is_uncertain, outlook_of
+from firmwatt.uncertainty.outlook import Outlook, is_measured, is_uncertain, outlook_of
 
 Advance = Callable[[int, int], None]  # told how many days are replayed, and of how many
 Solver = Callable[[CommitProblem], tuple[Solution, float]]
@@ -224,7 +224,7 @@ def _assumptions(site: SiteData, horizon: Horizon) -> list[str]:
                 )
     if site.prices and not isinstance(site.prices.source, History) and is_uncertain(site.prices):
         warnings.append("The prices are uncertain; the promise is priced at their mean.")
-    if (negative := int((expected_prices(site.require_prices("commit"), horizon) < 0).sum())) > 0:
+    if (negative := int((day_prices(site, horizon) < 0).sum())) > 0:
         warnings.append(
             f"Prices are below zero in {negative:,} steps. commit earns nothing at negative prices: it sells nothing "
             "then, and is not paid for buying. `firmwatt bid` is."

@@ -11,7 +11,8 @@ from firmwatt.jobs.commit.fast.solve import search_promise
 from firmwatt.jobs.commit.finishing import deliverable, useful_purchases
 from firmwatt.jobs.commit.problem import CommitProblem
 from firmwatt.jobs.commit.replay import Replay, replay
-from firmwatt.jobs.commit.setup import problem_of
+from firmwatt.jobs.commit.setup import day_prices, problem_of
+from firmwatt.jobs.commit.table import CommitSettings
 from firmwatt.model.arrays import FloatArray
 from firmwatt.model.errors import MissingDataError
 from firmwatt.model.horizon import Horizon, horizon_of
@@ -21,7 +22,7 @@ from firmwatt.model.timegrid import TimeGrid
 from firmwatt.solvers.deadline import Deadline
 from firmwatt.solvers.options import SolveOptions
 from firmwatt.uncertainty.known import Known
-from firmwatt.uncertainty.outlook import Outlook, expected_prices, measured_supply_kw, outlook_of
+from firmwatt.uncertainty.outlook import Outlook, measured_supply_kw, outlook_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,7 +151,9 @@ class Operation:
 
     def _at_real_prices(self, terms: CommitProblem) -> CommitProblem:
         prices = self._site.prices and self._site.prices.source
-        if not isinstance(prices, History) or prices.forecast is None:
+        if not isinstance(prices, History) or (
+            prices.forecast is None and self._site.settings(CommitSettings).prices_known
+        ):
             return terms
         real = prices.actual.over(terms.time)
         return replace(terms, price_per_kwh=np.where(np.isnan(real), terms.price_per_kwh, real))
@@ -161,6 +164,6 @@ class Operation:
         if self._stand_in_prices is not None:
             prices = self._stand_in_prices[np.arange(steps) * len(self._stand_in_prices) // steps]
             with contextlib.suppress(MissingDataError):
-                prices = expected_prices(self._site.prices, horizon)
+                prices = day_prices(self._site, horizon)
         terms = problem_of(self._site, horizon, np.empty((0, steps)), prices)
         return terms if self._soc_kwh is None else replace(terms, battery=terms.battery.starting_at(self._soc_kwh))

@@ -13,8 +13,10 @@ from firmwatt.model.arrays import FloatArray
 from firmwatt.model.battery import NO_BATTERY
 from firmwatt.model.errors import InputError
 from firmwatt.model.horizon import Horizon
+from firmwatt.model.series import History
 from firmwatt.model.site import SiteData
-from firmwatt.uncertainty.outlook import Outlook, expected_prices
+from firmwatt.uncertainty.outlook import Outlook, expected_prices, pasts_of
+from firmwatt.uncertainty.prices import forecast_prices, supply_guess_kw
 
 _BISECTIONS = 24
 
@@ -39,12 +41,20 @@ def require_plant(site: SiteData) -> None:
     site.require_prices("commit")
 
 
+def day_prices(site: SiteData, horizon: Horizon) -> FloatArray:
+    """As they are expected at the gate."""
+    part = site.require_prices("commit")
+    if isinstance(part.source, History) and not site.settings(CommitSettings).prices_known:
+        return forecast_prices(part.source, horizon.time, supply_guess_kw(pasts_of(site, horizon))).mean
+    return expected_prices(part, horizon)
+
+
 def problem_of(
     site: SiteData, horizon: Horizon, supply_kw: FloatArray, prices: FloatArray | None = None
 ) -> CommitProblem:
     return CommitProblem(
         supply_kw=np.ascontiguousarray(supply_kw),
-        price_per_kwh=expected_prices(site.require_prices("commit"), horizon) if prices is None else prices,
+        price_per_kwh=day_prices(site, horizon) if prices is None else prices,
         import_limit_kw=horizon.limit_kw(site.import_limit_kw, "import_limit_kw", default_kw=0.0),
         export_limit_kw=horizon.limit_kw(site.export_limit_kw, "export_limit_kw"),
         battery=(*site.batteries("commit"), NO_BATTERY)[0],

@@ -30,6 +30,7 @@ class CommitSettings(GateSettings):
     confidence: Annotated[Number, Field(ge=0.5, lt=1)] | None = None
     shortfall_penalty_per_kwh: Amount | None = None
     surplus_price_per_kwh: Amount = 0.0
+    prices_known: bool = True
     decomposition: HedgingSettings = HedgingSettings()
 
 

@@ -23,6 +23,6 @@ JOB = Job(
         ),
         activity="Scoring",
     ),
-    reads=the.DAY_AHEAD | the.DRAWS,
+    reads=the.DAY_AHEAD | the.DRAWS | the.when("with dated prices", *the.PRICES),
     has_tables=False,
 )  # fmt: skip

@@ -10,13 +10,16 @@ import pandas as pd
 
 from firmwatt.model.arrays import FloatArray
 from firmwatt.model.errors import InputError, MissingDataError
-from firmwatt.model.horizon import choose_day, horizon_of
+from firmwatt.model.horizon import Horizon, choose_day, horizon_of
 from firmwatt.model.result import Result
+from firmwatt.model.series import History
 from firmwatt.model.site import ModelName, SiteData
 from firmwatt.model.timegrid import TimeGrid, days_before_gate
+from firmwatt.model.usage import note, peeking
 from firmwatt.uncertainty.known import starting_on
-from firmwatt.uncertainty.outlook import is_measured, measured_supply_kw, outlook_of
-from firmwatt.uncertainty.scores import Score, score_days
+from firmwatt.uncertainty.outlook import DEFAULT_DRAWS, is_measured, measured_supply_kw, outlook_of, pasts_of
+from firmwatt.uncertainty.prices import PriceForecast, forecast_prices, supply_guess_kw
+from firmwatt.uncertainty.scores import PriceScore, Score, score_days
 
 _SCORED_SCENARIOS = 300
 
@@ -26,12 +29,15 @@ class ScenarioSet(Result):
     """Equally likely days. `supply_kw` is scenarios x steps of solar and wind less load.
 
     `series_kw` has the same for each series by name; row k of all is one scenario.
-    `scores` has each model's record on past days, if that was asked for.
+    `scores` has each model's record on past days, if that was asked for. With dated prices, `prices_per_kwh` has
+    scenarios of those too.
     """
 
     supply_kw: FloatArray = field(repr=False)
     series_kw: dict[str, FloatArray] = field(repr=False)
     scores: dict[str, Score]
+    prices_per_kwh: FloatArray | None = field(default=None, repr=False)
+    _price_score: PriceScore | None = field(default=None, repr=False)
     _time: TimeGrid = field(repr=False)
     _job = "scenarios"
 
@@ -53,9 +59,17 @@ class ScenarioSet(Result):
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         parts = [] if list(self.series_kw) in (["solar"], ["wind"]) else self.series_kw
-        return {"scenarios.csv": self.to_frame()} | {
-            f"scenarios-{name.replace(' ', '-')}.csv": self.to_frame(name) for name in parts
-        }
+        supply = self.to_frame()
+        prices = (
+            {}
+            if self.prices_per_kwh is None
+            else {"scenarios-prices.csv": pd.DataFrame(self.prices_per_kwh, supply.index, supply.columns)}
+        )
+        return (
+            {"scenarios.csv": supply}
+            | prices
+            | {f"scenarios-{name.replace(' ', '-')}.csv": self.to_frame(name) for name in parts}
+        )
 
     def _fields(self) -> dict[str, object]:
         return {
@@ -65,19 +79,27 @@ class ScenarioSet(Result):
                 f"supply_p{share:02}_kw": np.percentile(self.supply_kw, share, axis=0).tolist() for share in (5, 50, 95)
             },
             "scores": {name: asdict(score) for name, score in self.scores.items()},
+            "price_forecast_per_kwh": None if self.prices_per_kwh is None else self.prices_per_kwh.mean(axis=0),
+            "price_score": self._price_score,
         }
 
 
 def draw_day(
     site: SiteData, day: dt.date | None, score_days_back: int, seed: int, advance: Callable[[int, int], None]
 ) -> ScenarioSet:
-    if not site.supply:
-        raise InputError("The site has no [solar], [wind] or [load] series to draw scenarios of.")
+    has_prices = _dated_prices(site) is not None
+    if not (site.supply or has_prices):
+        raise InputError("The site has no [solar], [wind] or [load] series, or dated prices, to draw scenarios of.")
     day, warnings = choose_day(site, day)
     site, horizon = starting_on(site, day), horizon_of(site, day)
-    outlook = outlook_of(site, horizon, np.random.default_rng(seed))
-    supply_kw, scores = outlook.supply_kw, {}
-    if score_days_back:
+    rng, tables, scores = np.random.default_rng(seed), list[FloatArray](), {}
+    if site.supply:
+        outlook = outlook_of(site, horizon, rng)
+        supply_kw, tables = outlook.supply_kw, outlook.tables
+    else:
+        supply_kw = np.zeros((site.scenario_count or DEFAULT_DRAWS, horizon.time.steps))
+    forecast = _price_forecast(site, horizon)
+    if score_days_back and (site.has_supply_history or not has_prices):
         if day is None or not is_measured(site):
             raise InputError(
                 "Scoring needs measured history: give solar, wind and load as a `file`, or as certain `values`."
@@ -86,16 +108,50 @@ def draw_day(
     return ScenarioSet(
         supply_kw=supply_kw,
         series_kw={
-            part.name: np.broadcast_to(table, supply_kw.shape)
-            for part, table in zip(site.supply, outlook.tables, strict=True)
+            part.name: np.broadcast_to(table, supply_kw.shape) for part, table in zip(site.supply, tables, strict=True)
         },
         scores=scores,
+        prices_per_kwh=forecast.scenarios(len(supply_kw), rng) if forecast else None,
+        _price_score=score_prices(site, days_before_gate(day, score_days_back), rng) if day and has_prices else None,
         seed=seed,
         _time=horizon.time,
         solve_seconds=0.0,
         method=site.scenario_model if site.has_supply_history else "given",
         _context=site.context.extended({"day": day and day.isoformat()}, warnings),
     )
+
+
+@peeking()
+def _dated_prices(site: SiteData) -> History | None:
+    return site.prices.source if site.prices and isinstance(site.prices.source, History) else None
+
+
+def _price_forecast(site: SiteData, horizon: Horizon) -> PriceForecast | None:
+    if (history := _dated_prices(site)) is None:
+        return None
+    try:
+        forecast = forecast_prices(history, horizon.time, supply_guess_kw(pasts_of(site, horizon)))
+    except MissingDataError:
+        return None
+    note("prices")
+    return forecast
+
+
+def score_prices(site: SiteData, days: list[dt.date], rng: np.random.Generator) -> PriceScore | None:
+    rows, history = [], _dated_prices(site)
+    for horizon in (horizon_of(site, day) for day in days):
+        if (
+            history
+            and (forecast := _price_forecast(site, horizon))
+            and not np.isnan(real := history.actual.over(horizon.time)).any()
+        ):
+            low, high = np.percentile(forecast.scenarios(_SCORED_SCENARIOS, rng), [5, 95], axis=0)
+            rows.append(
+                np.mean(
+                    [abs(real - forecast.mean), abs(real - forecast.yesterday), (low <= real) & (real <= high)], axis=1
+                )
+            )
+    return PriceScore(len(rows), *np.mean(rows, axis=0).tolist()) if rows else None
 
 
 def score_models(

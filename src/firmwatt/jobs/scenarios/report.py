@@ -3,6 +3,7 @@
 import numpy as np
 
 from firmwatt.jobs.scenarios.job import ScenarioSet
+from firmwatt.model.result import FAN_PERCENTILES
 from firmwatt.report import charts
 from firmwatt.report.page import Figure, Page, Section, Table
 from firmwatt.report.wording import amount, for_day, percent, step_table, titled
@@ -29,12 +30,34 @@ def page(result: ScenarioSet) -> Page:
     return Page(
         title=titled(context, f"scenarios{for_day(time)}"),
         answer=f"Expect {median} kWh of supply; nine scenarios in ten lie between {low} and {high} kWh.",
-        figures=[Figure("Scenarios", f"{len(supply_kw):,}", f"of {time.steps} steps"), Figure("Model", result.method)],
-        sections=[Section("The supply", "Solar and wind less load.", chart), *scores],
+        figures=[
+            Figure("Scenarios", f"{len(supply_kw):,}", f"of {time.steps} steps"),
+            Figure("Model", result.method),
+            *_price_figures(result),
+        ],
+        sections=[Section("The supply", "Solar and wind less load.", chart), *_prices(result), *scores],
         inputs=[*context.inputs, ("seed", str(result.seed))],
         warnings=result.warnings,
         brief=scores[0].table if scores else by_step,
     )
+
+
+def _prices(result: ScenarioSet) -> list[Section]:
+    if result.prices_per_kwh is None:
+        return []
+    traces = charts.fan("price", np.percentile(result.prices_per_kwh, FAN_PERCENTILES, axis=0), charts.BLUE)
+    chart = charts.over_steps(result._time, traces, f"{result._context.currency} per kWh".strip())
+    return [Section("The day-ahead price", "As forecast at the gate.", chart)]
+
+
+def _price_figures(result: ScenarioSet) -> list[Figure]:
+    if (score := result._price_score) is None:
+        return []
+    detail = (
+        f"per kWh; repeating yesterday has {score.yesterdays_error_per_kwh:.3g}; {percent(score.step_coverage, 0)} "
+        "covered"
+    )
+    return [Figure("Price error", f"{score.mean_error_per_kwh:.3g}", detail)]
 
 
 def _scores(result: ScenarioSet) -> Section:

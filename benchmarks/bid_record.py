@@ -1,0 +1,55 @@
+"""A year of bids on each real plant, beside the rivals. One setting serves all."""
+
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+import firmwatt
+from benchmarks.instances import SHARED, case
+from benchmarks.measure import header, row, timed
+
+ERCOT = {"file": SHARED / "data/markets/ercot_west_hourly.csv"}
+RUNS = {
+    "bands": ("bid-bands", "2018-12-31", "2019-12-30", {}),
+    "wind, two prices": ("bid-wind-two-price", "2019-12-31", "2020-12-29", {}),
+    "Danish solar": ("bid-solar-denmark", "2024-03-03", "2025-03-02", {}),
+    "Dutch solar": ("bid-solar-netherlands", "2024-01-01", "2024-12-30", {}),
+    "Dutch, quarter hours, delay 15": (
+        "bid-solar-netherlands", "2024-01-01", "2024-12-30", {"step_minutes": 15, "market.imbalance_delay_minutes": 15},
+    ),
+    "ERCOT solar, delay 0": (
+        "bid-solar-netherlands", "2024-02-15", "2024-12-30",
+        {
+            "timezone": "America/Chicago",
+            "solar": ERCOT | {"column": "pv_kw"},
+            "prices": ERCOT | {"column": "day_ahead_usd_per_mwh"},
+            "market": {"imbalance_prices": ERCOT | {"column": "real_time_usd_per_mwh"}, "imbalance_delay_minutes": 0},
+        },
+    ),
+}  # fmt: skip
+POLICIES = ("none", "commit", "point-scheduled", "point-replanned", "firmwatt", "perfect")
+
+
+def year(name):
+    site, first, last, changes = RUNS[name]
+    rivals = [each for each in POLICIES if each != "commit" or not changes]
+    result, seconds = timed(firmwatt.backtest_bid, firmwatt.Site.read(case(site), changes), first, last, compare=rivals)
+    revenues = {each: record.revenue for each, record in result.policies.items()}
+    closed = (revenues["firmwatt"] - revenues["point-replanned"]) / (revenues["perfect"] - revenues["point-replanned"])
+    return (
+        name,
+        *(f"{revenues[each]:,.0f}" if each in revenues else "" for each in POLICIES),
+        f"{closed:.0%}",
+        f"{seconds:.0f}",
+    )
+
+
+def main():
+    header("plant", *(f"`{name}`" for name in POLICIES), "gap closed", "seconds")
+    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+        for cells in pool.map(year, sys.argv[1:] or RUNS):
+            row(*cells)
+
+
+if __name__ == "__main__":
+    main()
