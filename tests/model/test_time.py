@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from firmwatt import Site, scenarios
 from firmwatt.model.horizon import horizon_of
 from firmwatt.model.resample import mean_over
+from firmwatt.model.series import by_clock
 from firmwatt.model.timegrid import TimeGrid, find_zone
 
 
@@ -84,3 +85,10 @@ def test_a_table_with_clock_times_keeps_its_energy(write, quarters, changes, day
     drawn = scenarios(Site(solar={"scenarios": table}, **changes), day=day)
     assert drawn.supply_kw.shape == (1, steps)
     assert drawn.supply_kw.sum() * drawn.summary()["step_minutes"] / 60 == pytest.approx(quarters**2 / 8)
+
+
+@pytest.mark.parametrize("name", ["Europe/Berlin", "America/Santiago", "Australia/Lord_Howe", "UTC+05:30"])
+def test_clock_times_are_placed_as_pandas_places_them(name):
+    wall, zone = pd.date_range("2023-01-01", "2024-05-01", freq="50min"), find_zone(name)
+    local = wall.tz_localize(zone, ambiguous=np.ones(len(wall), bool), nonexistent=pd.Timedelta(hours=1))
+    np.testing.assert_array_equal(by_clock(wall, zone), [stamp.timestamp() for stamp in local])

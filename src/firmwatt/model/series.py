@@ -1,6 +1,7 @@
 """The three forms that a site's solar, wind, load or prices can take. All are in kW or price per kWh."""
 
 import datetime as dt
+import functools
 from dataclasses import dataclass, field, replace
 from typing import ClassVar, Literal
 
@@ -14,6 +15,7 @@ from firmwatt.model.usage import Tracked
 
 Alignment = Literal["date", "weekday"]
 _DAY = 86_400
+_BLOCK_DAYS = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,8 +105,32 @@ class Dated:
 
 def by_clock(wall: pd.DatetimeIndex, zone: dt.tzinfo) -> FloatArray:
     """Seconds since 1970 at local clock times. A repeated time is its first pass; a skipped one, an hour later."""
+    seconds = np.asarray((wall.to_numpy() - np.datetime64(0, "s")) / np.timedelta64(1, "s"), np.float64)
+    if len(seconds) == 0:
+        return seconds
+    blocks, days = np.divmod(seconds.astype(np.int64) // _DAY, _BLOCK_DAYS)
+    offsets = np.array([_steady_offsets(zone, block) for block in range(blocks.min(), blocks.max() + 1)])
+    seconds = seconds - offsets[blocks - blocks.min(), days]
+    if (is_near_a_change := np.isnan(seconds)).any():
+        seconds[is_near_a_change] = _localised(wall[is_near_a_change], zone)
+    return seconds
+
+
+def _localised(wall: pd.DatetimeIndex, zone: dt.tzinfo) -> FloatArray:
+    """Takes microseconds for each time."""
     local = wall.tz_localize(zone, ambiguous=np.ones(len(wall), np.bool_), nonexistent=pd.Timedelta(hours=1))
     return np.asarray((local - pd.Timestamp(0, tz="UTC")).total_seconds(), dtype=np.float64)
+
+
+@functools.lru_cache(maxsize=1024)
+def _steady_offsets(zone: dt.tzinfo, block: int) -> FloatArray:
+    """The zone's offset in seconds on each day of a block, or NaN if it changes then."""
+    midnights = _DAY * np.arange(block * _BLOCK_DAYS, (block + 1) * _BLOCK_DAYS + 1)
+    before, after = (
+        each - _localised(pd.to_datetime(each, unit="s"), zone)
+        for each in (midnights[:-1] - 7200, midnights[1:] + 7200)
+    )
+    return np.where(before == after, before, np.nan)
 
 
 @dataclass(frozen=True, eq=False)

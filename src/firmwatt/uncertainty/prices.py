@@ -14,8 +14,8 @@ from firmwatt.uncertainty.known import Known
 from firmwatt.uncertainty.past import Past, day_starts, fading_mean, lagged, same_days, whole_days
 
 _HALF_LIFE_DAYS, _ERROR_HALF_LIFE_DAYS = 120.0, 45.0
-_RIDGE_DAYS = 12.0  # each predictor starts as if so many days had shown it to be useless
-_POOLED_SHARE = 0.4  # of a second regression, which has the same coefficients for every step
+_RIDGE_DAYS = 8.0  # each predictor starts as if so many days had shown it to be useless
+_POOLED_SHARE = 0.25  # of a second regression, which has the same coefficients for every step
 _SPIKE_SHARE = 0.01  # of past prices, at each end, that are cut back before they teach or predict
 _LEAST_DAYS, _RECENT_DAYS = 3, 21
 

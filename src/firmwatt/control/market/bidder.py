@@ -14,7 +14,7 @@ from firmwatt.model.storage import Storage, storage_of
 from firmwatt.solvers.deadline import Deadline
 
 _LEAST_MARGIN = 0.02  # of the mean price, on each side, where the long and the short price would otherwise meet
-_LEAST_SIDE = 0.15  # of the spread between them, where both are learnt
+_LEAST_SIDE = 0.3  # of the spread between them, where both are learnt
 _CLOSING_PIECES = 4
 _BELOW_FLOOR = 5.0  # the price of a kWh below `final_soc`, in units of the dearest
 
