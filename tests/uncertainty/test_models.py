@@ -4,7 +4,7 @@ import pytest
 
 import firmwatt
 from firmwatt.uncertainty import arma
-from firmwatt.uncertainty.past import recent_quantile
+from firmwatt.uncertainty.rolling import recent_quantile
 from firmwatt.uncertainty.scores import energy_score
 from tests.sites import SITE, cloudy_history, history_site
 

@@ -1,5 +1,6 @@
 """The `firmwatt` command. Heavy packages are imported inside the commands, so that `--help` answers at once."""
 
+import gc
 import os
 import signal
 import sys
@@ -64,4 +65,7 @@ def main() -> None:
     # Python would hold Ctrl-C back until HiGHS returns. `write_files` guards its drafts against it.
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     os.environ.setdefault("PYTHONWARNINGS", "ignore:resource_tracker")  # it tidies up after workers, noisily
-    sys.exit(run(sys.argv[1:]))
+    gc.set_threshold(200_000, 20, 100)  # imports make a million objects that live on, and are not worth searching
+    status = run(sys.argv[1:])
+    gc.freeze()  # nor again on the way out
+    sys.exit(status)

@@ -61,7 +61,9 @@ class TimeGrid:
 
     def start_seconds(self) -> FloatArray:
         """The start of each step in seconds since 1970. Only a dated grid has them."""
-        return self.timestamps()[0].timestamp() + 60 * self.step_minutes * np.arange(self.steps, dtype=np.float64)
+        if self.start is None:
+            raise ValueError("This time grid has no date.")
+        return self.start.timestamp() + 60 * self.step_minutes * np.arange(self.steps, dtype=np.float64)
 
     def labels(self) -> list[str]:
         """A short name for each step: its clock time, or the time since the start. Past two days, with its day."""

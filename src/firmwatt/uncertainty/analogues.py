@@ -3,7 +3,8 @@
 import numpy as np
 
 from firmwatt.model.arrays import FloatArray
-from firmwatt.uncertainty.past import Past, recent_quantile, require_shared_days, same_days, whole_days
+from firmwatt.uncertainty.past import Past, require_shared_days, same_days, whole_days
+from firmwatt.uncertainty.rolling import recent_quantile
 
 _DAYS = 150
 

@@ -8,11 +8,13 @@ that have not happened yet.
 import numpy as np
 from scipy.special import ndtri
 
-from firmwatt.model.arrays import FloatArray
+from firmwatt.model.arrays import FloatArray, IntArray
+from firmwatt.solvers.jit import compiled_leaf
 from firmwatt.uncertainty.expectation import expectation_of, relevance
 from firmwatt.uncertainty.past import Past, require_shared_days, same_days, whole_days
 
 _NOISE_SHARE = 0.4  # of the standard deviation
+_GUIDES = 1024
 _TAIL_SCORES = 5  # how far each marginal is extended past its worst day
 
 
@@ -51,9 +53,32 @@ def _draw(errors: FloatArray, weights: FloatArray, count: int, rng: np.random.Ge
         weights @ scores**2
     )
 
-    deviations = np.sqrt(weights @ errors**2)
-    for step, deviation in enumerate(deviations):
-        known_scores, known_errors = sorted_scores[:, step], sorted_errors[:, step]
-        beyond = np.clip(drawn[:, step] - known_scores[0], -_TAIL_SCORES, 0.0)
-        drawn[:, step] = np.interp(drawn[:, step], known_scores, known_errors) + deviation * beyond
+    _to_errors(
+        drawn, sorted_scores.T.copy(), sorted_errors.T.copy(), np.sqrt(weights @ errors**2), np.empty(_GUIDES, np.int64)
+    )
     return np.asarray(drawn)
+
+
+@compiled_leaf
+def _to_errors(
+    drawn: FloatArray, scores: FloatArray, errors: FloatArray, deviations: FloatArray, guides: IntArray
+) -> None:
+    """Interpolate each step's errors at the drawn scores. `guides` say where in its scores each search may begin."""
+    last = scores.shape[1] - 1
+    for step in range(len(deviations)):
+        known, low, at = scores[step], scores[step, 0], 0
+        width = max(known[last] - low, 1e-12) / len(guides)
+        for guide in range(len(guides)):
+            while at < last - 1 and known[at + 1] <= low + guide * width:
+                at += 1
+            guides[guide] = at
+        for row in range(len(drawn)):
+            score = min(max(drawn[row, step], low), known[last])
+            at = guides[min(int((score - low) / width), len(guides) - 1)]
+            while at < last - 1 and known[at + 1] < score:
+                at += 1
+            share = (score - known[at]) / max(known[at + 1] - known[at], 1e-300)
+            beyond = max(min(drawn[row, step] - low, 0.0), -_TAIL_SCORES)
+            drawn[row, step] = (
+                errors[step, at] + share * (errors[step, at + 1] - errors[step, at]) + deviations[step] * beyond
+            )

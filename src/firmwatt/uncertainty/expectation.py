@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from firmwatt.model.arrays import FloatArray
-from firmwatt.uncertainty.past import Past, fading_mean, lagged, recent_quantile, whole_days
+from firmwatt.uncertainty.past import Past, lagged, whole_days
+from firmwatt.uncertainty.rolling import fading_mean, recent_quantile
 
 _RIDGE_DAYS = 15  # each predictor starts as if so many days had shown it to be useless
 _HALF_LIFE_DAYS = 60
@@ -95,17 +96,18 @@ def _predictors(past: Past, guess: FloatArray, envelope: FloatArray, size: Float
 
 def _correction(past: Past, guess: FloatArray, envelope: FloatArray, size: FloatArray) -> FloatArray:
     unit = size.mean(axis=1, keepdims=True)  # so that a winter day teaches as much as a summer one
-    predictors = np.nan_to_num(np.stack(_predictors(past, guess, envelope, size), axis=-1) / unit[..., None])
+    predictors = np.array(_predictors(past, guess, envelope, size)) / unit
+    predictors = np.where(np.isfinite(predictors), predictors, 0.0).transpose(1, 2, 0)
     surprise = (past.actual - guess) / unit
     usable = whole_days(surprise)
     weights = relevance(len(surprise))[usable]
     rows = predictors[usable].reshape(-1, predictors.shape[-1])
     weighted = rows * np.repeat(weights, surprise.shape[1])[:, None]
-    gram = np.einsum("ri,rj->ij", weighted, rows)
+    gram = weighted.T @ rows
     penalty = np.diag(gram) * _RIDGE_DAYS / (weights.sum() + 1e-9) + 1e-9
     penalty[0] /= 10  # the first predictor is the intercept
-    coefficients = np.linalg.solve(gram + np.diag(penalty), np.einsum("ri,r->i", weighted, surprise[usable].ravel()))
-    return np.asarray(np.einsum("dsi,i->ds", predictors, coefficients) * unit)
+    coefficients = np.linalg.solve(gram + np.diag(penalty), surprise[usable].ravel() @ weighted)
+    return np.asarray(predictors @ coefficients * unit)
 
 
 def _volatility(errors: FloatArray, size: FloatArray) -> FloatArray:

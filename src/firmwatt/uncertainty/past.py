@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from numpy.lib.stride_tricks import sliding_window_view
 
 from firmwatt.model.arrays import BoolArray, FloatArray
 from firmwatt.model.errors import MissingDataError
@@ -16,7 +15,7 @@ from firmwatt.uncertainty.known import Known
 
 DAYS_BACK = 400  # reaches the same season of last year
 LEAST_DAYS = 30
-_LEAST_RECENT_DAYS = 5
+LEAST_RECENT_DAYS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,11 +74,11 @@ def whole_days(table: FloatArray) -> BoolArray:
 def _require_recent_days(past: Past, history: History, gate: pd.Timestamp) -> None:
     whole = whole_days(past.actual)
     recent = int(whole[-23:].sum())
-    if whole.sum() < LEAST_DAYS or recent < _LEAST_RECENT_DAYS:
+    if whole.sum() < LEAST_DAYS or recent < LEAST_RECENT_DAYS:
         first, last = history.actual.span
         raise MissingDataError(
             f"Too little history: {past.name} has {whole.sum()} whole days in the {DAYS_BACK} before "
-            f"{gate:%Y-%m-%d %H:%M}, {recent} of them in the last three weeks; {LEAST_DAYS} and {_LEAST_RECENT_DAYS} "
+            f"{gate:%Y-%m-%d %H:%M}, {recent} of them in the last three weeks; {LEAST_DAYS} and {LEAST_RECENT_DAYS} "
             "are "
             f"needed. It runs from {first:%Y-%m-%d} to {last:%Y-%m-%d}. Choose another day, or for data of another "
             'year set align = "date".'
@@ -88,7 +87,7 @@ def _require_recent_days(past: Past, history: History, gate: pd.Timestamp) -> No
 
 def require_shared_days(usable: BoolArray, pasts: list[Past]) -> None:
     """The first days of a history serve only as the baseline of later ones."""
-    if usable.sum() < LEAST_DAYS - 2 * _LEAST_RECENT_DAYS:
+    if usable.sum() < LEAST_DAYS - 2 * LEAST_RECENT_DAYS:
         names = " and ".join(past.name + " with its forecast" * (past.forecast is not None) for past in pasts)
         raise MissingDataError(
             f"Too little history: only {usable.sum()} past days are whole in {names}; give {LEAST_DAYS}."
@@ -103,21 +102,3 @@ def same_days(tables: list[FloatArray]) -> list[FloatArray]:
 def lagged(table: FloatArray, days: int) -> FloatArray:
     """Each row holds what the row so many days before it held."""
     return np.concatenate([np.full((days, *table.shape[1:]), np.nan), table])[: len(table)]
-
-
-def recent_quantile(table: FloatArray, days: int, share: float) -> FloatArray:
-    """For each day and step, a quantile over the last so many days that were whole at its gate."""
-    padded = np.concatenate([np.full((days + 1, table.shape[1]), np.nan), table[:-2]])
-    windows = np.sort(sliding_window_view(padded, days, axis=0), axis=2)  # NaN sorts last
-    counts = (~np.isnan(windows)).sum(axis=2, keepdims=True)
-    rank = share * np.maximum(counts - 1, 0)
-    below, above = (
-        np.take_along_axis(windows, round_to(rank).astype(np.int64), axis=2) for round_to in (np.floor, np.ceil)
-    )
-    return np.where(counts >= _LEAST_RECENT_DAYS, below + rank % 1 * (above - below), np.nan)[..., 0]
-
-
-def fading_mean(table: FloatArray, half_life_days: float) -> FloatArray:
-    """For each day, the mean of the days that were whole at its gate, the latest counting most."""
-    means = pd.DataFrame(table).ewm(halflife=half_life_days).mean().to_numpy()
-    return lagged(means.reshape(table.shape), 2)

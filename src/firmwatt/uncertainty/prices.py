@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from firmwatt.model.arrays import FloatArray
 from firmwatt.model.errors import MissingDataError
@@ -11,7 +10,8 @@ from firmwatt.model.horizon import known_values
 from firmwatt.model.series import History
 from firmwatt.model.timegrid import TimeGrid
 from firmwatt.uncertainty.known import Known
-from firmwatt.uncertainty.past import Past, day_starts, fading_mean, lagged, same_days, whole_days
+from firmwatt.uncertainty.past import Past, day_starts, lagged, same_days, whole_days
+from firmwatt.uncertainty.rolling import fading_mean
 
 _HALF_LIFE_DAYS, _ERROR_HALF_LIFE_DAYS = 120.0, 45.0
 _RIDGE_DAYS = 8.0  # each predictor starts as if so many days had shown it to be useless
@@ -79,7 +79,7 @@ def _predictors(
 ) -> tuple[FloatArray, list[FloatArray]]:
     """A first guess at each day, and what may correct it."""
     assert time.start is not None
-    week, month = (lagged(pd.DataFrame(prices).ewm(halflife=days).mean().to_numpy(), 1) for days in (4, 15))
+    week, month = (fading_mean(prices, days, lag_days=1) for days in (4, 15))
     before = [np.where(np.isnan(each), week, each) for each in (lagged(prices, days) for days in (1, 2, 7))]
     guess, level = 0.3 * before[0] + 0.7 * week, week.mean(axis=1, keepdims=True)
     weekdays = (time.start.weekday() + np.arange(1 - len(prices), 1))[:, None] % 7
@@ -93,7 +93,7 @@ def _predictors(
     ]
     if supply_kw is not None:
         supply_kw = np.vstack([np.full((len(prices), time.steps), np.nan), supply_kw])[-len(prices) :]
-        news_kw = supply_kw - lagged(pd.DataFrame(supply_kw).ewm(halflife=4).mean().to_numpy(), 1)
+        news_kw = supply_kw - fading_mean(supply_kw, 4, lag_days=1)
         predictors += [news_kw, lagged(news_kw, 1), news_kw.mean(axis=1, keepdims=True)]
     return guess, predictors
 

@@ -17,11 +17,14 @@ from firmwatt.solvers.options import SolveOptions
 
 REPLAYED_DAYS = 120
 # The work of a solve, and how much it overfits, both go by the failures allowed rather than the scenarios.
-_FAILURES_AIMED_AT = 20
-_SCENARIO_RANGE = (100, 4000)
+_REPLAYED_FAILURES, _PLANNED_FAILURES = 60, 400
+_REPLAYED_RANGE, _PLANNED_RANGE = (300, 4000), (1500, 16_000)
+_MOST_REPLAYED_CELLS, _MOST_PLANNED_CELLS = 150_000, 600_000
+_REPLAY_SEED = 0  # a record that moved with the seed would move the plan by more than its own sample does
 _FIRST_RISK_SHARE = 0.8  # a plan fails more often than on its own scenarios
 _GAIN = 0.07
 _TIMED_DAYS = 2
+_MIDNIGHTS = 400  # scenarios that say what state of charge tomorrow may begin with
 
 
 class SteeredRisk:
@@ -42,15 +45,20 @@ class SteeredRisk:
             highest = max(min(8 * self._target, 0.6), self._target)
             self.risk = min(max(self.risk * math.exp(step), self._target / 50), highest)
 
-    @property
-    def scenario_count(self) -> int:
-        return int(np.clip(math.ceil(_FAILURES_AIMED_AT / max(self.risk, 1e-9)), *_SCENARIO_RANGE))
+    def scenario_count(self, steps: int, is_replayed: bool) -> int:
+        failures, (least, most), cells = (
+            (_REPLAYED_FAILURES, _REPLAYED_RANGE, _MOST_REPLAYED_CELLS)
+            if is_replayed
+            else (_PLANNED_FAILURES, _PLANNED_RANGE, _MOST_PLANNED_CELLS)
+        )
+        affordable = max(cells // steps, math.ceil(20 / max(self.risk, 1e-9)))
+        return int(np.clip(min(math.ceil(failures / max(self.risk, 1e-9)), affordable), least, most))
 
 
 def plan_at_gate(gate: Gate, supply_kw: FloatArray, risk: float) -> Promise:
     return Promise(
         gate.best_promise_kw(supply_kw, risk, gate.soc_at_midnight_kwh(risk)),
-        supply_kw,
+        supply_kw[: max(_MIDNIGHTS, math.ceil(10 / max(risk, 1e-9)))],
     )
 
 
@@ -59,12 +67,13 @@ class CalibratedPolicy:
         self.steering = SteeredRisk(site.settings(CommitSettings).reliability)
         self._count = site.scenario_count
 
-    @property
-    def scenario_count(self) -> int:
-        return self._count or self.steering.scenario_count
+    def scenario_count(self, steps: int, is_replayed: bool = True) -> int:
+        return self._count or self.steering.scenario_count(steps, is_replayed)
 
     def promise(self, gate: Gate) -> Promise:
-        return plan_at_gate(gate, gate.outlook(self.scenario_count).supply_kw, self.steering.risk)
+        return plan_at_gate(
+            gate, gate.outlook(self.scenario_count(gate.terms.time.steps)).supply_kw, self.steering.risk
+        )
 
     def learn(self, was_kept: bool) -> None:
         self.steering.learn(was_kept)
@@ -85,7 +94,7 @@ def calibrate(
     If the time limit cannot hold all the days, the older ones are passed over.
     """
     policy, days = CalibratedPolicy(site), days_before_gate(day, REPLAYED_DAYS)
-    operation, record = Operation(site, policy, SolveOptions(seed=options.seed), prices), list[Delivery]()
+    operation, record = Operation(site, policy, SolveOptions(seed=_REPLAY_SEED), prices), list[Delivery]()
     deadline, quickest_seconds = Deadline(options.time_limit_seconds), math.inf
     for done, past_day in enumerate(days, start=1):
         if len(record) >= _TIMED_DAYS and (len(days) - done) * quickest_seconds > deadline.remaining_seconds:
@@ -96,4 +105,4 @@ def calibrate(
             quickest_seconds = min(quickest_seconds, clock.elapsed_seconds)
         advance(done, len(days))
     operation.report_until(day)
-    return Calibration(policy.steering.risk, policy.scenario_count, record)
+    return Calibration(policy.steering.risk, policy.scenario_count(len(prices), is_replayed=False), record)

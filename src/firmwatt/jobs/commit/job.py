@@ -36,6 +36,7 @@ from firmwatt.uncertainty.outlook import Outlook, is_measured, is_uncertain, out
 Advance = Callable[[int, int], None]  # told how many days are replayed, and of how many
 Solver = Callable[[CommitProblem], tuple[Solution, float]]
 
+_USUAL_GAP = 0.005
 _FAN_SAMPLE = 10_000
 _SHORT_RECORD_DAYS = 60
 _STALE = dt.timedelta(days=2)
@@ -48,6 +49,7 @@ class _Planned:
     solve_seconds: float
     validation: Validation
     margin: float = 0.0
+    is_brief: bool = False  # its proof was
     deadline: Deadline = field(default_factory=lambda: Deadline(np.inf))  # for simulations that are still to come
 
 
@@ -77,7 +79,11 @@ def plan_commitment(
         is_replayable = day is not None and is_measured(site) and settings.validate_on is None
         calibration = calibrate(site, day, problem.price_per_kwh, options, advance) if day and is_replayable else None
         if calibration and calibration.record:
-            planned = _plan_calibrated(site, horizon, problem, calibration, solver, options.seed)
+            is_brief = method == "fast" and site.scenario_count is None and options.gap >= _USUAL_GAP
+            planned = _plan_calibrated(
+                site, horizon, problem, calibration, functools.partial(solver, is_brief=is_brief), options.seed
+            )
+            planned = replace(planned, is_brief=is_brief)
         else:
             holdout, doubts = find_holdout(site, horizon, outlook, rng)
             holdout = replace(holdout, seconds=options.time_limit_seconds / 2)
@@ -176,7 +182,7 @@ def _forecast_plan(forecast: CommitProblem, supply_kw: FloatArray) -> ForecastPl
 def _shortcomings(site: SiteData, planned: _Planned, options: SolveOptions) -> list[str]:
     gap, checked = relative_gap(planned.solution.profit, planned.solution.upper_bound), planned.validation
     warnings, asked = [], site.settings(CommitSettings).reliability
-    if gap > options.gap + 1e-6:
+    if gap > options.gap + 1e-6 and (not planned.is_brief or planned.solve_seconds >= options.time_limit_seconds):
         is_late = planned.solve_seconds >= options.time_limit_seconds
         cause = "The time limit came first" if is_late else "The solver reached the end of its precision"
         if not is_late and (is_feeder(site) or options.method in ("ranking", "lagrangian", "hedging")):

@@ -29,12 +29,18 @@ def solve(
     options: SolveOptions,
     settings: HedgingSettings | None = None,
     executor: Executor | None = None,
+    is_brief: bool = False,
 ) -> tuple[Solution, float]:
-    """A method's solution, and the seconds that it took. The last two arguments are for the paper's decompositions."""
+    """A method's solution, and the seconds that it took.
+
+    `settings` and `executor` are for the paper's decompositions. With `is_brief`, `fast` spends little on its proof.
+    """
     require_feasible(problem)
     method = _method(
         options.method_among(METHODS), problem, settings or HedgingSettings(), executor or InlineExecutor()
     )
+    if is_brief and method is solve_fast:
+        method = functools.partial(solve_fast, is_brief=True)
     deadline = Deadline(options.time_limit_seconds)
     solution = method(problem, options.gap, deadline)
     if problem.strayed:

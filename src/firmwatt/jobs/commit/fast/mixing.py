@@ -7,7 +7,7 @@ shared among them, and `slopes @ promise <= smallest limit + gains @ drop` holds
 The kernels in `chains` choose how to share.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,8 +18,10 @@ from firmwatt.model.arrays import FloatArray, IntArray
 
 _POOL_CELLS = 4_000_000  # 64 MB
 _NEW_PATTERNS_PER_ROUND = 60
+_PRICE_POWER = 0.5  # a cheap pattern may hide a dear one
 _NEAR_MISS = -0.02  # a pattern this close to violated may have a violated neighbour
 _BALANCING_SWEEPS = 40
+LOCAL = -3  # the tag of a cut that holds only in the present node
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +32,21 @@ class MixingCuts:
     gains: FloatArray
     limits: FloatArray
     slots: IntArray
+
+
+@dataclass(frozen=True, eq=False)
+class Cap:
+    """A branch: either all of a pattern's first `owners` are dropped, or the promise climbs no later stair."""
+
+    slopes: FloatArray
+    limits: FloatArray  # theirs, rising
+    owners: IntArray
+
+    def cut(self, drop: FloatArray) -> MixingCuts:
+        """The deepest that holds if one of them is kept."""
+        gains, only = np.zeros((1, len(drop))), np.zeros(1, np.int64)
+        gains[:, self.owners[:-1]] = chains.deepest_gains(self.limits[None], self.owners[None], only, drop)
+        return MixingCuts(self.slopes[None], gains, self.limits[:1], only + LOCAL)
 
 
 class PatternPool:
@@ -73,6 +90,21 @@ class PatternPool:
         """
         limits, owners = self._limits[slots], self._owners[slots]
         return self._cuts(slots, chains.balanced_gains(limits, owners, prices, savings, _BALANCING_SWEEPS))
+
+    def cap(self, prices: FloatArray, drop: FloatArray, taken: Sequence[Cap]) -> Cap | None:
+        """Halfway up the stairs on which the LP is most undecided, at the shadow prices of the patterns."""
+        slots = np.flatnonzero(prices > 1e-9)
+        climbed = np.minimum.accumulate(drop[self._owners[slots, :-1]], axis=1)
+        doubts = np.diff(self._limits[slots], axis=1) * climbed * (1 - climbed)
+        for cap in taken:
+            doubts[
+                (self._slopes[slots] == cap.slopes).all(axis=1)[:, None] & (self._limits[slots, :-1] >= cap.limits[-1])
+            ] = 0.0
+        if not len(slots) or (weights := prices[slots] ** _PRICE_POWER * doubts.sum(axis=1)).max() < 1e-9:
+            return None
+        row = int(weights.argmax())
+        slot, count = slots[row], int(np.searchsorted(doubts[row].cumsum(), doubts[row].sum() / 2)) + 1
+        return Cap(self._slopes[slot].copy(), self._limits[slot, :count].copy(), self._owners[slot, :count].copy())
 
     def _cuts(self, slots: IntArray, gains_by_rank: FloatArray) -> MixingCuts:
         self._last_used[slots] = self._round

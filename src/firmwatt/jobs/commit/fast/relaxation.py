@@ -6,7 +6,7 @@ import numpy as np
 
 from firmwatt.jobs.commit.fast.anchored import anchored_cuts
 from firmwatt.jobs.commit.fast.chains import products
-from firmwatt.jobs.commit.fast.mixing import MixingCuts, PatternPool
+from firmwatt.jobs.commit.fast.mixing import LOCAL, Cap, MixingCuts, PatternPool
 from firmwatt.jobs.commit.fast.plant import CUT_TOLERANCE, Candidate, Plant
 from firmwatt.jobs.commit.fast.promise_lp import cost_model
 from firmwatt.model.arrays import BoolArray, FloatArray, IntArray
@@ -16,6 +16,8 @@ from firmwatt.solvers.warm_lp import PERMANENT, WarmLp
 _BUDGET_ROW = 0
 FREE = -1  # in a node's fixings: neither kept (0) nor dropped (1)
 _CUTS_PER_ROUND = 20
+_LEAST_GAIN = 1e-11  # that earns a scenario a column
+_FIRST_RADII = (0.0, 0.01, 0.02, 0.03, 0.05, 0.08, 0.12, 0.2, 0.3)  # in spreads of the supply
 _COST = -2  # a mixing cut's row is tagged with its pattern's slot
 
 
@@ -40,7 +42,7 @@ class Relaxation:
 
     def __init__(self, plant: Plant, near: Candidate, deadline: Deadline) -> None:
         self._plant, self._deadline = plant, deadline
-        self._pool = PatternPool(plant)
+        self._pool, self._caps = PatternPool(plant), tuple[Cap, ...]()
         self._rates, self._rebates = plant.cost_lines(plant.scan(near.promise)[1])
         self._first_drop = 2 * plant.steps + 1
         self._listed: IntArray = np.empty(0, np.int64)
@@ -50,6 +52,26 @@ class Relaxation:
         self._list(plant.worst(near.promise, 2 * plant.failures + 20) | near.dropped)
         sum_of_steps = np.concatenate([np.zeros(plant.steps), np.ones(plant.steps), [-1.0]])
         self._add(sum_of_steps[None], self._rebates[None], np.array([self._rebates.sum()]), PERMANENT)
+
+    def gather_cuts(self, near: FloatArray) -> None:
+        """Cut close to a good promise first. Cuts taken far away would list many scenarios for nothing."""
+        plant = self._plant
+        for radius in np.outer(_FIRST_RADII, plant.spread):
+            self._lp.set_bounds(0, np.maximum(plant.lowest, near - radius), np.minimum(plant.highest, near + radius))
+            if point := self.solve():
+                self.tighten(point, 1e-4 * abs(point.bound), balance=True)
+        self._lp.set_bounds(0, plant.lowest, plant.highest)
+
+    def enter(self, caps: tuple[Cap, ...], near: FloatArray) -> None:
+        """Take up these caps in place of the last ones, with cuts for the drops `near`."""
+        self._caps = caps
+        self._lp.delete_rows(self._lp.tags == LOCAL)
+        for cuts in (cap.cut(near) for cap in caps):
+            self._list(cuts.gains[0] != 0)
+            self._add(cuts.slopes, -cuts.gains, cuts.limits, LOCAL)
+
+    def cap(self, point: Relaxed) -> Cap | None:
+        return self._pool.cap(self._lp.prices_by_tag(), point.drop, self._caps)
 
     def fix(self, fixings: IntArray) -> None:
         """Force scenarios to be kept (0) or dropped (1), and free all others."""
@@ -83,7 +105,8 @@ class Relaxation:
         if balanced is not None:
             self._add_mixing(balanced, point)
         added = self._add_mixing(self._pool.separate(point.promise, point.drop, _CUTS_PER_ROUND), point)
-        return self._cut_cost(point, accuracy) or added
+        capped = [self._add_mixing(cap.cut(point.drop), point) for cap in self._caps]
+        return self._cut_cost(point, accuracy) or added or any(capped)
 
     def _balanced_cuts(self, point: Relaxed) -> MixingCuts:
         prices = self._lp.prices_by_tag()
@@ -93,7 +116,7 @@ class Relaxation:
     def _add_mixing(self, cuts: MixingCuts, point: Relaxed) -> bool:
         violation = products(cuts.slopes, point.promise) - products(cuts.gains, point.drop) - cuts.limits
         broken = violation > CUT_TOLERANCE / 2
-        self._list(np.count_nonzero(cuts.gains[broken], axis=0) > 0)
+        self._list(cuts.gains[broken].max(axis=0, initial=0.0) > _LEAST_GAIN)
         self._add(cuts.slopes[broken], -cuts.gains[broken], cuts.limits[broken], cuts.slots[broken])
         return bool(broken.any())
 

@@ -67,7 +67,7 @@ def scan_learnt(sides: FloatArray, limits: FloatArray, overdraft: FloatArray) ->
 
 
 @compiled
-def _worst_pattern(deficit: FloatArray, store: Store, slopes: FloatArray) -> float:
+def worst_pattern(deficit: FloatArray, store: Store, slopes: FloatArray) -> float:
     """Find the limit that `deficit` comes closest to breaking, or breaks most.
 
     Fills `slopes` and returns the allowance: slopes @ deficit <= allowance in every kept scenario.
@@ -111,7 +111,7 @@ def _worst_pattern(deficit: FloatArray, store: Store, slopes: FloatArray) -> flo
 @compiled
 def worst_patterns(deficits: FloatArray, store: Store, slopes: FloatArray, allowances: FloatArray) -> None:
     for row in range(len(deficits)):
-        allowances[row] = _worst_pattern(deficits[row], store, slopes[row])
+        allowances[row] = worst_pattern(deficits[row], store, slopes[row])
 
 
 @compiled

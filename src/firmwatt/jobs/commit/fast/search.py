@@ -39,6 +39,13 @@ class Search:
             self.smooth_once(band)
         self.swap()
 
+    def refine(self, promise: FloatArray) -> None:
+        """A shorter `run`, from a good promise."""
+        self._latest = promise
+        self.offer(promise)
+        for band in _BANDS[1:4]:
+            self.smooth_once(band, _SMOOTHING_ROUNDS // 3)
+
     def glance(self) -> None:
         """A shorter `run`: brief passes, and one exact solve."""
         for band, rounds in _GLANCE if self._plant.failures else ():
@@ -62,8 +69,8 @@ class Search:
         promise = self._lp.best_promise(dropped, near, self._tolerance, beat=self.best.profit)
         return promise is not None and self.offer(promise)
 
-    def smooth_once(self, band: float = _BANDS[-1]) -> None:
-        self._smooth(band, _SMOOTHING_ROUNDS)
+    def smooth_once(self, band: float = _BANDS[-1], rounds: int = _SMOOTHING_ROUNDS) -> None:
+        self._smooth(band, rounds)
         self.offer(self._latest)
         self._solve_for(self._plant.worst(self._latest), self._latest, 10 * self._tolerance)
 

@@ -1,15 +1,16 @@
 """Branch and cut on which scenarios are dropped, until the gap is closed or the time is up."""
 
 import heapq
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from firmwatt.jobs.commit.fast.branching import Pseudocosts
+from firmwatt.jobs.commit.fast.mixing import Cap
 from firmwatt.jobs.commit.fast.plant import Plant, largest
 from firmwatt.jobs.commit.fast.relaxation import FREE, Relaxation, Relaxed
 from firmwatt.jobs.commit.fast.search import FEW_FAILURES, Search
-from firmwatt.model.arrays import IntArray
+from firmwatt.model.arrays import FloatArray, IntArray
 from firmwatt.solvers.deadline import Deadline
 
 # Cutting gives way to branching once so many rounds close less than this share of what is left.
@@ -29,6 +30,8 @@ class _Node:
     bound: float
     kept: IntArray
     dropped: IntArray
+    caps: tuple[Cap, ...] = ()
+    near: FloatArray = field(default_factory=lambda: np.empty(0))  # its parent's drops, if it has caps
 
     def __lt__(self, other: "_Node") -> bool:
         return self.bound > other.bound
@@ -56,6 +59,8 @@ class Tree:
         return cutoff(self._search.best.profit, self._gap)
 
     def run(self) -> None:
+        if self._plant.failures > FEW_FAILURES:
+            self._relaxation.gather_cuts(self._search.best.promise)
         while self._open and (self._explored == 0 or self._open[0].bound > self._cutoff):
             self._exploring.append(heapq.heappop(self._open))
             self._explore(self._exploring[0])
@@ -66,6 +71,7 @@ class Tree:
         fixings = np.full(self._plant.scenarios, FREE)
         fixings[node.kept], fixings[node.dropped] = 0, 1
         self._relaxation.fix(fixings)
+        self._relaxation.enter(node.caps, node.near)
         point = self._cut(node)
         if point is None:
             return
@@ -76,11 +82,21 @@ class Tree:
             self._closed_bound = max(self._closed_bound, node.bound)
             return
         self._fix_by_reduced_cost(point, fixings)
+        if self._plant.failures > FEW_FAILURES and (cap := self._relaxation.cap(point)):
+            kept, dropped = np.flatnonzero(fixings == 0), np.flatnonzero(fixings == 1)
+            near = point.drop
+            heapq.heappush(self._open, _Node(node.bound, kept, dropped, (*node.caps, cap), near))
+            if not np.isin(cap.owners, kept).any():
+                heapq.heappush(self._open, _Node(node.bound, kept, np.union1d(dropped, cap.owners), node.caps, near))
+            return
         scenario, bounds = self._pseudocosts.choose(point, fixings, self._relaxation, self._search.best.profit)
         for side in (0, 1):
             fixings[scenario] = side
             kept, dropped = np.flatnonzero(fixings == 0), np.flatnonzero(fixings == 1)
-            heapq.heappush(self._open, _Node(min(node.bound, bounds[side]), kept, dropped))
+            heapq.heappush(
+                self._open,
+                _Node(min(node.bound, bounds[side]), kept, dropped, node.caps, point.drop if node.caps else node.near),
+            )
 
     def _cut(self, node: _Node) -> Relaxed | None:
         """Lower the node's bound until it is low enough, or cuts stop paying. None if it is infeasible."""
