@@ -4,6 +4,7 @@ import gc
 import os
 import signal
 import sys
+import time
 from typing import Annotated
 
 import typer
@@ -17,6 +18,7 @@ from firmwatt.cli.start import demo, init
 from firmwatt.jobs import JOBS
 from firmwatt.model.errors import FirmwattError, InfeasibleError, InputError
 
+started = 0.0  # the command, by the monotonic clock
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 _backtests = typer.Typer(no_args_is_help=True, help="What would have happened on real days?")
 app.command()(demo)
@@ -45,8 +47,10 @@ def _about(
     """Plan batteries for an uncertain future, and see how well each plan holds. Start with: firmwatt demo"""
 
 
-def run(arguments: list[str]) -> int:
+def run(arguments: list[str], seconds_so_far: float = 0.0) -> int:
     """Run a command, and return its exit status."""
+    global started
+    started = time.monotonic() - seconds_so_far
     try:
         app(arguments, prog_name="firmwatt")
     except SystemExit as stop:
@@ -66,6 +70,6 @@ def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     os.environ.setdefault("PYTHONWARNINGS", "ignore:resource_tracker")  # it tidies up after workers, noisily
     gc.set_threshold(200_000, 20, 100)  # imports make a million objects that live on, and are not worth searching
-    status = run(sys.argv[1:])
+    status = run(sys.argv[1:], time.process_time())
     gc.freeze()  # nor again on the way out
     sys.exit(status)

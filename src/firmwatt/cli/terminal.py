@@ -13,6 +13,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Table as RichTable
 from rich.text import Text
 
+from firmwatt import cli
 from firmwatt.files.results import json_text, write_files
 from firmwatt.report.page import Figure, Table
 
@@ -75,7 +76,9 @@ def present(result: "Result", as_json: bool, out: Path | None) -> None:
     page = page_of(result)
     if page.brief:
         show_table(page.brief)
-    show_figures(page.figures)
+    show_figures(
+        [*page.figures, Figure("You waited", f"{time.monotonic() - cli.started:.1f} s", "from start to finish")]
+    )
     say(page.answer, "bold")
     if out is not None:
         say(f"Report: {out / 'report.html'}")

@@ -113,7 +113,7 @@ def by_clock(wall: pd.DatetimeIndex, zone: dt.tzinfo) -> FloatArray:
     seconds = seconds - offsets[blocks - blocks.min(), days]
     if (is_near_a_change := np.isnan(seconds)).any():
         seconds[is_near_a_change] = _localised(wall[is_near_a_change], zone)
-    return seconds
+    return np.asarray(seconds)
 
 
 def _localised(wall: pd.DatetimeIndex, zone: dt.tzinfo) -> FloatArray:

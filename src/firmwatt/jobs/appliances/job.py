@@ -83,7 +83,7 @@ def _simulate_all(ours: StartPolicy, names: list[str], runs: int, seed: int, dea
     for name in sorted(names[1:], key=lambda name: name != "unmanaged"):
         if name == "unmanaged" or not deadline.passed:
             with contextlib.suppress(SolverError):  # the exact program ran out of time
-                found[name] = simulate(_solve(ours.home, name, seed, deadline)[0], runs, key)
+                found[name] = simulate(_solve(ours.home, name, seed, deadline, is_rival=True)[0], runs, key)
     return {name: found[name] for name in names if name in found}
 
 
@@ -109,12 +109,14 @@ def _step_doubts(site: SiteData, time: TimeGrid) -> list[str]:
     return []
 
 
-def _solve(home: Household, name: str, seed: int, deadline: Deadline) -> tuple[StartPolicy, float | None]:
+def _solve(
+    home: Household, name: str, seed: int, deadline: Deadline, is_rival: bool = False
+) -> tuple[StartPolicy, float | None]:
     """The policy, and its expected cost if that is known exactly."""
     if name == "exact":
         return solve_exact(home, deadline)
     if name == "index":
-        return index_policy(home, lower_bound(home, deadline)[1], seed, deadline), None
+        return index_policy(home, lower_bound(home, deadline)[1], seed, deadline, 0.2 if is_rival else 1.0), None
     return solve_adp(home, seed, deadline) if name == "adp" else rule_of_thumb(home, name), None
 
 
@@ -144,7 +146,7 @@ def _record(runs: Runs, ours: Runs, step_hours: float) -> CostRecord:
 
 
 def costs_by_limit(home: Household, highest_kw: float, seed: int, deadline: Deadline) -> FloatArray:
-    """Rows of a flat limit, the index policy's cost under it, and the bound.
+    """Rows of a flat limit, the cost of the exact or the index policy under it, and the bound.
 
     This takes seconds, so only a report asks. Limits that the deadline leaves no time for are left out.
     """
@@ -153,6 +155,9 @@ def costs_by_limit(home: Household, highest_kw: float, seed: int, deadline: Dead
         limited = replace(home, limit_kw=np.full(home.time.steps, limit_kw))
         if not deadline.passed:
             bound, gains = lower_bound(limited, deadline)
+            if exact_cells(limited) <= QUICK_CELLS // 8:
+                rows.append((limit_kw, solve_exact(limited, Deadline(np.inf))[1], bound))
+                continue
             policy = index_policy(limited, gains, seed, deadline, effort=0.2)
         if not deadline.passed:
             runs = simulate(policy, min(10**7 // home.delay_cost.size + 2, 10_000), first_key(seed, 0))

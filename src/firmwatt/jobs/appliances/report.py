@@ -129,7 +129,7 @@ def _sections(result: ApplianceSchedule) -> Iterator[Section]:
         recurring(home) if result._repeats else home, free_kw, result.seed, deadline
     ).T
     traces = [
-        charts.curve("index policy", limits_kw, costs, charts.BLUE),
+        charts.curve("our policy", limits_kw, costs, charts.BLUE),
         charts.curve("lower bound", limits_kw, bounds, charts.GREY, dash="dash"),
     ]
     if len(limits_kw) > 1:

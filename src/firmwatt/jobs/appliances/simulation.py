@@ -115,7 +115,9 @@ def record_tolls(
     Where it would not fit, the entry is -1 less that toll. `situations` is its own state then.
     """
     (steps, count), scratch = world.delay_cost.shape, new_scratch(rule)
-    gains, weights_kw, largest_kw = np.empty(count), np.empty(count), rule.power_kw.max()
+    gains, weights_kw, largest_kw = np.empty(count), np.empty(count), 0.0
+    for power_kw in rule.power_kw:
+        largest_kw = max(largest_kw, power_kw)
     for run in range(first, past_last):
         states = np.full(count, IDLE)
         for step in range(steps):

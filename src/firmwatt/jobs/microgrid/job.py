@@ -35,6 +35,7 @@ _OWN_SHARE_OF_TIME = 0.3  # of that for simulations; the rest is for the rivals 
 _SIMULATED_COLUMNS = 2_000_000  # days x the columns of a day
 _MOST_BATCH_DAYS = 100
 _WHOLE_TREE_PATHS = 1000
+_RIVAL_DAYS = 20  # at least, in a hypercube of their own; they take an LP each, and some a long one
 
 
 def plan_microgrid(
@@ -121,12 +122,12 @@ def _simulate_tree(
 ) -> tuple[Run, Estimate, dict[str, FloatArray]]:
     """Our run and its cost, and each policy's mean cost up to each step. A small tree is walked in full.
 
-    Otherwise the baselines run on the first batch, and count by their difference from ours there.
+    Otherwise the baselines run on a few more days, and count by their difference from ours there.
     """
     if path_count(stages) <= _WHOLE_TREE_PATHS:
         paths, weights = all_paths(stages)
         run = simulate(policy, outcomes.days(paths), workers)
-        ours = weights @ run.cost
+        ours, paired = weights @ run.cost, run.cost
         cost = Estimate(*[float(ours.sum())] * 3)
     else:
         count, columns = len(stages[0].nodes), sum(len(stage.program.costs) for stage in stages)
@@ -135,9 +136,12 @@ def _simulate_tree(
         size = count * max(size // count, 1) if count <= _MOST_BATCH_DAYS else max(size, 10)
         batches = int(np.clip(affordable / size, _LEAST_BATCHES, _BATCHES))
         paths = np.vstack([sample_paths(stages, size, rng) for _ in range(batches)])
-        run, weights = simulate(policy, outcomes.days(paths), workers), np.full(size, 1 / size)
+        few = min(count * -(-_RIVAL_DAYS // count), size)
+        paths, weights = np.vstack([sample_paths(stages, few, rng), paths]), np.full(few, 1 / few)
+        whole = simulate(policy, outcomes.days(paths), workers)
+        run, paired = Run._make(each[few:] for each in whole), whole.cost[:few]
         ours, cost = run.cost.mean(axis=0), mean_interval(run.totals.reshape(batches, -1).mean(axis=1))
-    days, shift = outcomes.days(paths[: len(weights)]), ours - weights @ run.cost[: len(weights)]
+    days, shift = outcomes.days(paths[: len(weights)]), ours - weights @ paired
     is_additive = not outcomes.memory.persistence.any() and outcomes.nodes.max() == 0  # then one hypercube is exact
     means = {OURS: ours} | {
         name: weights @ simulate(rival, days, workers).cost + (0 if name == "no-battery" and is_additive else shift)

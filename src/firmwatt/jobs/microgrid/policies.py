@@ -14,14 +14,15 @@ import numpy as np
 from firmwatt.jobs.microgrid.outcomes import Memory
 from firmwatt.jobs.microgrid.problem import Microgrid
 from firmwatt.jobs.microgrid.stages import StepModel
-from firmwatt.model.arrays import FloatArray
+from firmwatt.model.arrays import FloatArray, IntArray
 from firmwatt.model.battery import Battery
 from firmwatt.model.policy import Policy, State, needed, series_of, socs_of
 from firmwatt.model.storage import floors_kwh, power_to_drain_kw, step_battery
 from firmwatt.model.timegrid import TimeGrid
 from firmwatt.solvers.sddp.stage import Stage, joined
-from firmwatt.solvers.sddp.subproblem import Cuts, Subproblem
+from firmwatt.solvers.sddp.subproblem import Cuts, QuickSubproblem, Subproblem
 
+_DAYS_AT_ONCE = 20
 _BOTH_WAYS_KW = 1e-7
 _ROUNDING_KWH = 1e-9
 _DEAREST_PRICE_SHARE = 0.45  # of a default cost of unserved load
@@ -42,6 +43,12 @@ class StepPolicy(Policy):
     @abstractmethod
     def _subproblem(self, step: int, node: int, model: StepModel, stage: Stage) -> Subproblem:
         """The step's program, with this policy's view of the future."""
+
+    def _batches(
+        self, step: int, stage: Stage, nodes: IntArray, prices: FloatArray
+    ) -> list[tuple[IntArray, QuickSubproblem]]:
+        """Days that can be solved at once, with their program."""
+        return []
 
     def _node(self, step: int, price_per_kwh: float) -> int:
         return 0
@@ -66,14 +73,22 @@ class StepPolicy(Policy):
         subproblem_at = functools.cache(lambda node: self._subproblem(step, node, model, stage))
         if not self.grid.is_unserved_cost_given:  # then no price is so high that the load should go dark
             price_per_kwh = np.minimum(price_per_kwh, _DEAREST_PRICE_SHARE * self.grid.unserved_cost_per_kwh)
-        errors = np.array([self.memory.error(step, row) for row in demand_kw])
+        has_memory = self.memory.spread_kw[step] > 0
+        errors = (
+            np.array([self.memory.error(step, row) for row in demand_kw]) if has_memory else np.zeros(len(demand_kw))
+        )
         (lower, upper), costs = model.bounds(demand_kw, errors, carries=False), model.costs(price_per_kwh)
         states = np.column_stack([np.tile(self._sizes[0], (len(errors), 1)), socs_kwh, np.zeros(len(errors))])
         flows, wanted = np.array([model.charge, model.discharge]), model.shed.max() + 1
         values = np.empty((len(errors), wanted))
-        for day, price in enumerate(price_per_kwh.tolist()):
-            subproblem = subproblem_at(self._node(step, price))
-            limits_kw = self._power_limits_kw(step, socs_kwh[day], demand_kw[day].sum(), price)
+        nodes = np.array([self._node(step, price) for price in price_per_kwh.tolist()])
+        is_due = np.ones(len(nodes), np.bool_)
+        for days, quick in [] if has_strayed else self._batches(step, stage, nodes, price_per_kwh):
+            values[days] = quick.solve_each(states[days], lower[days], upper[days], costs[days]).values[:, :wanted]
+            is_due[days] = (values[days][:, flows].min(axis=1) > _BOTH_WAYS_KW).any(axis=1)
+        for day in np.flatnonzero(is_due):
+            subproblem = subproblem_at(nodes[day])
+            limits_kw = self._power_limits_kw(step, socs_kwh[day], demand_kw[day].sum(), price_per_kwh[day])
             if has_strayed:
                 subproblem.limit(model.stray, stray_kwh[:, day])
             if has_strayed:  # a battery above its maximum may not charge, even to end no higher
@@ -123,6 +138,15 @@ class CutPolicy(StepPolicy):
 
     def _subproblem(self, step: int, node: int, model: StepModel, stage: Stage) -> Subproblem:
         return Subproblem(stage, Cuts(self.cuts[step][node]), selects=True)
+
+    def _batches(
+        self, step: int, stage: Stage, nodes: IntArray, prices: FloatArray
+    ) -> list[tuple[IntArray, QuickSubproblem]]:
+        order = np.argsort(prices)
+        return [
+            (order[nodes[order] == node], QuickSubproblem(stage, Cuts(self.cuts[step][node]), selects=True))
+            for node in (np.unique(nodes) if len(nodes) >= _DAYS_AT_ONCE else ())
+        ]
 
 
 def _with_no_cuts(stage: Stage) -> Subproblem:

@@ -62,7 +62,8 @@ def _step_back_blind(
     table[:] = np.inf
     for row, soc_kwh in enumerate(np.linspace(spans[0, 0], spans[0, 1], len(table))):
         low_kw, high_kw = _allowed_kw(storage, soc_kwh, spans[1, 0])
-        for power_kw in np.append(np.linspace(low_kw, high_kw, _BLIND_POWERS), min(max(0.0, low_kw), high_kw)):
+        for power_kw in np.linspace(low_kw, high_kw + (high_kw - low_kw) / (_BLIND_POWERS - 1), _BLIND_POWERS + 1):
+            power_kw = power_kw if power_kw <= high_kw + 1e-9 else min(max(0.0, low_kw), high_kw)  # the last one rests
             after_kwh = soc_kwh - drain_kwh(storage, power_kw)
             drawn = np.array([_value(later, spans[1], after_kwh, load_kw - power_kw) for load_kw in loads_kw])
             for column, peak_kw in enumerate(peaks_kw):
@@ -82,7 +83,7 @@ def _best_powers(
         soc_kwh, load_kw, peak_kw = states[day]
         low_kw, high_kw = _allowed_kw(storage, soc_kwh, span[0])
         best, peak_kw = np.inf, max(peak_kw, load_kw - high_kw)
-        for column in range(max(np.searchsorted(caps_kw, peak_kw) - 1, 0), len(caps_kw)):
+        for column in range(place_on_grid(span[2], span[3], len(caps_kw), peak_kw)[0], len(caps_kw)):
             cap_kw = max(caps_kw[column], peak_kw)
             power_kw = max(load_kw - cap_kw, low_kw)
             value = _value(later, span, soc_kwh - drain_kwh(storage, power_kw), cap_kw)

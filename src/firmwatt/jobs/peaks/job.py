@@ -46,8 +46,8 @@ from firmwatt.uncertainty.outlook import draws_asked, outlook_of
 
 METHODS = ("dp", "dp-blind", "saa", "threshold", "threshold-replan", "threshold-tuned")
 CONTROLLER = "controller"
-_CELLS = 1_000_000  # simulated days x steps
-_SAA_CELLS = 6_000
+_CELLS = 400_000  # simulated days x steps
+_SAA_CELLS = 6_000  # as the method; a quarter as a rival
 _SAA_STEPS = 48  # past this many, `saa` runs only if it is the method
 _HISTORY_DAYS = 64
 _LEAST_DAYS = 64  # that are simulated, whatever the time limit; an eighth as many for the slow methods
@@ -88,7 +88,7 @@ def plan_peaks(site: SiteData, day: dt.date | None, options: SolveOptions, advan
     seconds = clock.elapsed_seconds
     rivals = [name for name in methods if name != method and (name != "saa" or today.terms.time.steps <= _SAA_STEPS)]
     deadline = options.simulation_deadline(deadline.elapsed_seconds)
-    runs = {method: _try(method, policy, today, deadline)}
+    runs = {method: _try(method, policy, today, deadline, _SAA_CELLS)}
     for name in sorted(rivals, key=lambda name: name != "dp"):
         if deadline.passed and name != "dp":
             warnings.append(f"The time limit came first, so {name} is left out.")
@@ -232,9 +232,9 @@ def _make(name: str, today: _Day, curve: FloatArray) -> PeakPolicy:
     return fixed_threshold(terms, best_kw)
 
 
-def _try(name: str, policy: PeakPolicy, today: _Day, deadline: Deadline) -> Run:
+def _try(name: str, policy: PeakPolicy, today: _Day, deadline: Deadline, saa_cells: int = _SAA_CELLS // 4) -> Run:
     terms, load_kw = today.terms, today.trial_kw
-    days = min(max(_SAA_CELLS * 24 // terms.time.steps**2, 8), len(load_kw)) if name == "saa" else len(load_kw)
+    days = min(max(saa_cells * 24 // terms.time.steps**2, 8), len(load_kw)) if name == "saa" else len(load_kw)
     least = _LEAST_DAYS // 8 if name in ("saa", CONTROLLER) else _LEAST_DAYS
     run = within_time(lambda count: simulate(policy, load_kw[:count]), least, days, deadline)
     audit_run(terms.battery, terms.time.step_hours, load_kw[: len(run.grid_kw)], terms.export_limit_kw, run)

@@ -19,7 +19,8 @@ def _lowest_peak_kw(
     storage: Storage, load_kw: FloatArray, floor_kwh: FloatArray, soc_kwh: float, peak_kw: float
 ) -> float:
     """Newton's method on the worst shortfall of energy, which is convex and piecewise linear in the cap."""
-    peak_kw = max(peak_kw, load_kw.max() - storage.discharge_kw)
+    for load in load_kw:
+        peak_kw = max(peak_kw, load - storage.discharge_kw)
     for _ in range(len(load_kw) + 50):
         soc, relief, lacking_kwh, rise_kw = soc_kwh, 0.0, 1e-10 * (1 + storage.max_kwh), 0.0
         for step, load in enumerate(load_kw):

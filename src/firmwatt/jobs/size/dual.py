@@ -14,7 +14,7 @@ from firmwatt.jobs.size.feasibility import capacity_range_kwh, lowest_point, wit
 from firmwatt.jobs.size.problem import Island, Schedule, schedule_for
 from firmwatt.model.arrays import FloatArray
 from firmwatt.model.storage import Storage, drain_kwh, storage_of
-from firmwatt.solvers.jit import compiled
+from firmwatt.solvers.jit import compiled, compiled_leaf
 
 _OUTPUT_LEVELS = 64  # at which the grid has the generators' price
 _SEARCH_ROUNDS = 16
@@ -51,18 +51,33 @@ def _answers_kwh(
 ) -> np.ndarray[tuple[int, ...], np.dtype[np.float32]]:
     """Steps x prices: how far the state of charge rises. The first two arrays are (charging, discharging) x prices."""
     rises_kwh = np.empty((len(series_kw), bus_prices.shape[1]), np.float32)
-    relief_kw = bus_prices / (2 * smoothing[0] + 1e-200)
+    per_price = 1 / (2 * smoothing[0] + 1e-200)
     for step in range(len(series_kw)):
         net_kw, renewable_kw, least_kw, most_kw = series_kw[step]
         for at in range(bus_prices.shape[1]):
             charge_kw = (
-                net_kw + generated_kw[0, at] - min(max(net_kw - smoothing[1] - relief_kw[0, at], 0.0), renewable_kw)
+                net_kw
+                + generated_kw[0, at]
+                - min(max(net_kw - smoothing[1] - per_price * bus_prices[0, at], 0.0), renewable_kw)
             )
             if charge_kw <= 0:
-                curtailed_kw = min(max(net_kw - smoothing[1] - relief_kw[1, at], 0.0), renewable_kw)
+                curtailed_kw = min(max(net_kw - smoothing[1] - per_price * bus_prices[1, at], 0.0), renewable_kw)
                 charge_kw = min(net_kw + generated_kw[1, at] - curtailed_kw, 0.0)
             rises_kwh[step, at] = -drain_kwh(storage, -min(max(charge_kw, least_kw), most_kw))
     return rises_kwh
+
+
+@compiled_leaf
+def _shift(prices: FloatArray, by: float, wanted_kwh: FloatArray, room: FloatArray) -> None:
+    """Between the ends, what is wanted at each price becomes what was wanted `by` below it."""
+    below = 0
+    for at in range(1, len(prices) - 1):
+        while below < len(prices) - 2 and prices[below + 1] <= prices[at] - by:
+            below += 1
+        share = min(max((prices[at] - by - prices[below]) / (prices[below + 1] - prices[below]), 0.0), 1.0)
+        room[at] = wanted_kwh[below] + share * (wanted_kwh[below + 1] - wanted_kwh[below])
+    for at in range(1, len(prices) - 1):
+        wanted_kwh[at] = room[at]
 
 
 @compiled
@@ -76,12 +91,14 @@ def _sweep(
 ) -> FloatArray:
     """The best states of charge. `right_kwh` is room for steps x prices: the one at which each price is right."""
     steps, count = rises_kwh.shape
-    wanted_kwh = np.where(prices > 0, -1e30, 1e30)
+    wanted_kwh = np.empty(count)
+    for at in range(count):
+        wanted_kwh[at] = -1e30 if prices[at] > 0 else 1e30
     for step in range(steps - 1, -1, -1):
         for at in range(count):
             wanted_kwh[at] = min(max(wanted_kwh[at], limits_kwh[0, step]), limits_kwh[1, step])
         if holding_gain:
-            wanted_kwh[1:-1] = np.interp(prices[1:-1] - holding_gain, prices, wanted_kwh)
+            _shift(prices, holding_gain, wanted_kwh, right_kwh[step])
         for at in range(count):
             right_kwh[step, at] = wanted_kwh[at]
             wanted_kwh[at] -= rises_kwh[step, at]

@@ -16,7 +16,7 @@ _GOLDEN = 0.381966
 @compiled
 def _reachable_kwh(initial_kwh: float, rises_kwh: FloatArray, limits_kwh: FloatArray) -> FloatArray:
     """(lowest, highest) x steps. Where the lowest is above the highest, there is no schedule."""
-    reach_kwh, low_kwh, high_kwh = np.empty_like(limits_kwh), initial_kwh, initial_kwh
+    reach_kwh, low_kwh, high_kwh = np.empty(limits_kwh.shape), initial_kwh, initial_kwh
     for step in range(limits_kwh.shape[1]):
         low_kwh = max(low_kwh + rises_kwh[0, step], limits_kwh[0, step])
         high_kwh = min(high_kwh + rises_kwh[1, step], limits_kwh[1, step])
@@ -26,7 +26,7 @@ def _reachable_kwh(initial_kwh: float, rises_kwh: FloatArray, limits_kwh: FloatA
 
 @compiled
 def _nearest_kwh(soc_kwh: FloatArray, rises_kwh: FloatArray, reach_kwh: FloatArray) -> FloatArray:
-    nearest_kwh, low_kwh, high_kwh = np.empty_like(soc_kwh), -np.inf, np.inf
+    nearest_kwh, low_kwh, high_kwh = np.empty(len(soc_kwh)), -np.inf, np.inf
     for step in range(len(soc_kwh) - 1, -1, -1):
         nearest_kwh[step] = min(max(soc_kwh[step], low_kwh, reach_kwh[0, step]), high_kwh, reach_kwh[1, step])
         low_kwh, high_kwh = nearest_kwh[step] - rises_kwh[1, step], nearest_kwh[step] - rises_kwh[0, step]
@@ -75,7 +75,9 @@ def capacity_range_kwh(island: Island) -> tuple[float, float]:
     def lacking_kwh(capacity_kwh: float) -> float:
         return float(-np.diff(_reach_kwh(island, capacity_kwh), axis=0).min())
 
-    best_kwh = min((low_kwh, high_kwh, lowest_point(lacking_kwh, low_kwh, high_kwh, 60)), key=lacking_kwh)
+    best_kwh = min(low_kwh, high_kwh, key=lacking_kwh)
+    if lacking_kwh(best_kwh) > _ROUNDING:
+        best_kwh = min(best_kwh, lowest_point(lacking_kwh, low_kwh, high_kwh, 60), key=lacking_kwh)
     if lacking_kwh(best_kwh) > _ROUNDING:
         raise InfeasibleError(_energy_shortfall(island, best_kwh, high_kwh, lacking_kwh))
     ends_kwh = []

@@ -56,7 +56,8 @@ def _run(
         battery_kw = min(max(curtailed_kw - net_kw[step] - generated_kw, low_kw), high_kw)
         surplus_kw = net_kw[step] + generated_kw + battery_kw
         soc_kwh -= drain_kwh(storage, battery_kw)
-        run[:, step] = generated_kw, battery_kw, max(surplus_kw, 0.0), max(-surplus_kw, 0.0), soc_kwh, owed_kwh
+        run[0, step], run[1, step], run[2, step] = generated_kw, battery_kw, max(surplus_kw, 0.0)
+        run[3, step], run[4, step], run[5, step] = max(-surplus_kw, 0.0), soc_kwh, owed_kwh
     return run
 
 

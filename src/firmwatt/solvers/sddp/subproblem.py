@@ -1,12 +1,14 @@
 """A stage's warm LP, under the cuts that stand for the later stages."""
 
-from typing import NamedTuple
+import functools
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from firmwatt.model.arrays import FloatArray, IntArray
 from firmwatt.model.errors import SolverError
 from firmwatt.solvers.builder import is_solved, set_bounds
+from firmwatt.solvers.dense_simplex import MOST_CELLS, SPARE_SLOTS, new_tableau, solve_each
 from firmwatt.solvers.sddp.stage import Stage
 from firmwatt.solvers.warm_lp import check
 
@@ -34,9 +36,48 @@ class Cuts:
 
 
 class Solved(NamedTuple):
-    cost: float  # with that of the later stages
+    cost: Any  # with that of the later stages
     values: FloatArray
     slopes: FloatArray  # of the cost, in the incoming state
+
+
+class QuickSubproblem:
+    """Solves many outcomes in one compiled call, if the LP is small. HiGHS takes over where that fails."""
+
+    def __init__(self, stage: Stage, cuts: Cuts, selects: bool) -> None:
+        self.stage, self.cuts, self._selects, self._quick_solves = stage, cuts, selects, 0
+        (rows, columns), slots = stage.program.matrix.shape, len(stage.outgoing) + SPARE_SLOTS
+        is_small = (rows + slots) * columns <= MOST_CELLS and (selects or not len(stage.outgoing))
+        self._tableau = new_tableau(stage.program, slots) if is_small else None
+        self._bounded = np.concatenate([stage.incoming, stage.bounded])
+
+    @property
+    def is_quick(self) -> bool:
+        return self._tableau is not None
+
+    @functools.cached_property
+    def _slow(self) -> "Subproblem":
+        return Subproblem(self.stage, self.cuts, self._selects)
+
+    @property
+    def solves(self) -> int:
+        return self._quick_solves + (self._slow.solves if "_slow" in vars(self) else 0)
+
+    def solve_each(self, states: FloatArray, lower: FloatArray, upper: FloatArray, costs: FloatArray) -> Solved:
+        """Each field has a row for each row of the arguments. One state may serve all."""
+        stage, width, size = self.stage, len(self.stage.program.costs) + 1, len(self.stage.incoming)
+        found, bounds = np.full((len(costs), 1 + 2 * width), np.nan), np.empty((2, len(costs), len(self._bounded)))
+        bounds[:, :, :size], bounds[0, :, size:], bounds[1, :, size:] = states, lower, upper
+        if self._tableau is not None:
+            changes = bounds[0], bounds[1], np.ascontiguousarray(costs)
+            solve_each(self._tableau, self.cuts.rows, (self._bounded, stage.priced, stage.outgoing), changes, found)
+            self._quick_solves += len(costs)
+        solved = Solved(found[:, 0], found[:, 1 : 1 + width], found[:, 1 + width + stage.incoming])
+        for case in np.flatnonzero(np.isnan(solved.cost)):
+            solved.cost[case], solved.values[case], solved.slopes[case] = self._slow.solve(
+                bounds[0, case, :size], lower[case], upper[case], costs[case]
+            )
+        return solved
 
 
 class Subproblem:

@@ -10,11 +10,12 @@ from scipy.special import stdtrit
 from firmwatt.model.arrays import FloatArray, IntArray
 from firmwatt.solvers.deadline import Deadline
 from firmwatt.solvers.sddp.stage import Stage, all_paths, path_count, sample_paths
-from firmwatt.solvers.sddp.subproblem import Cuts, Solved, Subproblem
+from firmwatt.solvers.sddp.subproblem import Cuts, QuickSubproblem, Solved
 
 _STALL_ITERATIONS = 5
 _TEST_PATHS = (4, 12)
 _WHOLE_TREE_PATHS = 1000
+_PATHS_AT_ONCE = 10
 _STEADYING = 0.15
 _MOST_ITERATIONS = 20_000
 
@@ -40,12 +41,17 @@ class Trainer:
             [Cuts(np.empty((0, len(stage.outgoing) + 1))) for _ in range(stage.nodes.max() + 1)] for stage in stages
         ]
         self._copies = [
-            [[Subproblem(stage, each, selects) for each in nodes] for stage, nodes in zip(stages, cuts, strict=True)]
+            [
+                [QuickSubproblem(stage, each, selects) for each in nodes]
+                for stage, nodes in zip(stages, cuts, strict=True)
+            ]
             for _ in range(workers)
         ]
         self._pool = ThreadPoolExecutor(workers)
         self._training = Training(cuts, state)
         self._steady: FloatArray | None = None
+        self._paths: list[IntArray] = []
+        self._shares: dict[int, tuple[list[list[IntArray]], IntArray]] = {}
 
     def train(
         self,
@@ -78,21 +84,26 @@ class Trainer:
         training.solves = sum(each.solves for copy in self._copies for nodes in copy for each in nodes)
         return training
 
-    def _solve(self, at: int, stage: Stage, outcome: int, state: FloatArray, copy: int = 0) -> Solved:
-        subproblem = self._copies[copy][at][int(stage.nodes[outcome])]
-        return subproblem.solve(state, stage.lower[outcome], stage.upper[outcome], stage.costs[outcome])
+    def _solve(self, at: int, stage: Stage, outcomes: IntArray, state: FloatArray, copy: int = 0) -> Solved:
+        """The outcomes all lead to one node."""
+        subproblem = self._copies[copy][at][int(stage.nodes[outcomes[0]])]
+        return subproblem.solve_each(state, stage.lower[outcomes], stage.upper[outcomes], stage.costs[outcomes])
 
-    def _solve_all(self, at: int, stage: Stage, state: FloatArray) -> list[Solved]:
+    def _solve_all(self, at: int, stage: Stage, state: FloatArray) -> Solved:
         """Outcomes go in the order of their costs, so that each starts from a basis like its own."""
-        order = np.lexsort([stage.nodes, *stage.costs.T[::-1]])
-        shares = np.array_split(order, len(self._copies))
+        if id(stage) not in self._shares:
+            order = np.lexsort([*stage.costs.T[::-1], stage.nodes])
+            shares = np.array_split(order, 1 if self._copies[0][at][0].is_quick else len(self._copies))
+            runs = [np.split(share, 1 + np.flatnonzero(np.diff(stage.nodes[share]))) for share in shares if len(share)]
+            self._shares[id(stage)] = runs, order.argsort()
+        runs, places = self._shares[id(stage)]
 
         def solve_share(copy: int) -> list[Solved]:
-            return [self._solve(at, stage, outcome, state, copy) for outcome in shares[copy]]
+            return [self._solve(at, stage, outcomes, state, copy) for outcomes in runs[copy]]
 
-        others = self._pool.map(solve_share, range(1, len(self._copies)))
+        others = self._pool.map(solve_share, range(1, len(runs))) if len(runs) > 1 else ()
         found = [*solve_share(0), *(solved for share in others for solved in share)]
-        return [found[place] for place in order.argsort()]
+        return Solved._make(np.concatenate(parts)[places] for parts in zip(*found, strict=True))
 
     def _bound(self) -> float:
         """Also moves a certain first stage part of the way to its new optimum.
@@ -101,11 +112,11 @@ class Trainer:
         """
         first = self._stages[0]
         solved = self._solve_all(0, first, self._state)
-        if len(solved) == 1 and len(first.priced) == 0:
-            newest = solved[0].values[:-1]
+        if len(solved.cost) == 1 and len(first.priced) == 0:
+            newest = solved.values[0, :-1]
             self._steady = newest if self._steady is None else self._steady + _STEADYING * (newest - self._steady)
             self._training.first_state = self._steady[first.outgoing]
-        return max([float(first.chances[0] @ [each.cost for each in solved]), *self._training.bounds[-1:]])
+        return max([float(first.chances[0] @ solved.cost), *self._training.bounds[-1:]])
 
     def _opening(self) -> tuple[int, FloatArray]:
         """The first stage that a path has to solve, and the state that it starts from."""
@@ -115,19 +126,29 @@ class Trainer:
         """The state that each stage but the last leaves, on one sampled path."""
         first, state = self._opening()
         states = [state] * first
-        for at, outcome in list(enumerate(sample_paths(self._stages[:-1], 1, rng)[0]))[first:]:
-            states.append(state := self._solve(at, self._stages[at], outcome, state).values[self._stages[at].outgoing])
+        for at, outcome in list(enumerate(self._one_path(rng)))[first:]:
+            states.append(
+                state := self._solve(at, self._stages[at], np.array([outcome]), state).values[
+                    0, self._stages[at].outgoing
+                ]
+            )
         return states
+
+    def _one_path(self, rng: np.random.Generator) -> IntArray:
+        """Drawn in batches, which share the outcomes out evenly."""
+        if not self._paths:
+            self._paths = list(sample_paths(self._stages[:-1], _PATHS_AT_ONCE, rng))
+        return self._paths.pop()
 
     def _backward(self, states: list[FloatArray], stages: Sequence[Stage]) -> None:
         for at in range(len(stages) - 1, 0, -1):
             self._cut(at, stages[at], states[at - 1], self._solve_all(at, stages[at], states[at - 1]))
 
-    def _cut(self, at: int, stage: Stage, state: FloatArray, solved: list[Solved]) -> None:
+    def _cut(self, at: int, stage: Stage, state: FloatArray, solved: Solved) -> None:
         """One solve of each outcome serves every node of the stage before."""
-        costs, slopes = np.array([each.cost for each in solved]), np.array([each.slopes for each in solved])
+
         for cuts, chances in zip(self._training.cuts[at - 1], stage.chances, strict=True):
-            cuts.add(state, float(chances @ costs), chances @ slopes)
+            cuts.add(state, float(chances @ solved.cost), chances @ solved.slopes)
 
     def _has_stalled(self, gap: float) -> bool:
         bounds = self._training.bounds
@@ -169,12 +190,14 @@ class Trainer:
             found = {key: self._solve_all(at, stage, state) for key, state in distinct.items()}
             if at:
                 for path, (state, node) in enumerate(zip(states, nodes, strict=True)):
-                    mean = stage.chances[node] @ [each.cost for each in found[state.tobytes()]]
+                    mean = stage.chances[node] @ found[state.tobytes()].cost
                     excess[path] += mean - self._training.cuts[at - 1][node].value(state)
                 for key, state in distinct.items():
                     self._cut(at, stage, state, found[key])
-            chosen = (found[state.tobytes()][outcome] for state, outcome in zip(states, paths[:, at], strict=True))
-            states, nodes = [solved.values[stage.outgoing] for solved in chosen], stage.nodes[paths[:, at]]
+            chosen = (
+                found[state.tobytes()].values[outcome] for state, outcome in zip(states, paths[:, at], strict=True)
+            )
+            states, nodes = [values[stage.outgoing] for values in chosen], stage.nodes[paths[:, at]]
         return excess
 
 

@@ -72,7 +72,7 @@ def climbed(plant: Plant, rounds: int = _CLIMBS) -> FloatArray:
         rounds,
         promise,
     )
-    return promise
+    return np.asarray(promise)
 
 
 def search_and_prove(plant: Plant, gap: float, deadline: Deadline) -> tuple[Candidate, float]:
