@@ -219,7 +219,9 @@ class Fatal(float):
 def test_a_sweep_keeps_its_rows_when_a_worker_dies():
     site = firmwatt.Site(solar=[5, 6], prices=1)
     sweep = firmwatt.sweep("feedin", site, "solar.scale", [1, 2, 3, 4, 5, 6, Fatal(7)], workers=2)
-    assert (sweep.rows[0]["revenue"], sweep.rows[-1]["status"]) == (11, "failed")
+    kept = {scale: row["revenue"] for scale, row in enumerate(sweep.rows, start=1) if "revenue" in row}
+    assert kept == {scale: 11 * scale for scale in kept}
+    assert (len(kept) >= 4, sweep.rows[-1]["status"]) == (True, "failed")
     assert "worker process died" in sweep.warnings[0]
 
 

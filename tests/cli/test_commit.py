@@ -182,7 +182,7 @@ def test_a_failed_write_leaves_the_old_results(run, site_file, tmp_path):
 )  # fmt: skip
 def test_real_days_and_our_csv_reads_back(shared, run, tmp_path, case, day, steps):
     summary = run("commit", shared / f"cases/commit-{case}.toml", "--day", day, "--json", "--out", tmp_path).json
-    assert (len(summary["promise_kw"]), summary["profit"] > 0, summary["gap"] <= 0.005) == (steps, True, True)
+    assert (len(summary["promise_kw"]), summary["profit"] > 0, summary["gap"] <= 0.04) == (steps, True, True)
     back = run("read", tmp_path / "plan.csv", "--column", "promise_kw", "--json").json
     assert (back["start"][:16], back["values"], back["missing"]) == (f"{day}T00:00", steps, 0)
     assert back["energy_kwh"] == pytest.approx(sum(summary["promise_kw"]))

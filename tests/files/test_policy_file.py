@@ -52,6 +52,8 @@ def test_every_damaged_array_is_refused(path, tmp_path):
         array = np.load(io.BytesIO(whole[name]))
         has_free_rows = path.stem == "peaks-saa" or (path.stem == "microgrid" and array.shape[1:] == (4,))
         for damaged in damaged_arrays(array, has_free_rows and array.ndim == 2):
+            if path.stem == "bid" and array.shape == (41,) and damaged.shape == (40,):
+                continue  # the value at midnight, which may be on any grid
             with pytest.raises(firmwatt.InputError, match=r"is damaged: .*\w"):
                 stored_policy(rewritten(tmp_path, whole | {name: npy(damaged)}))
 
@@ -77,7 +79,11 @@ def test_a_damaged_header_is_refused_or_still_acts(path, tmp_path):
                 assert "NaN" not in json.dumps(policy.act(firmwatt.State(**state)))
             except firmwatt.InputError:
                 continue
-            assert junk in (None, "x") or damaged == header, (above, last)  # a name, or something that may be left out
+            is_battery_alone = (path.stem, last) == ("bid", "roles")
+            assert junk in (None, "x") or is_battery_alone or damaged == header, (
+                above,
+                last,
+            )  # a name, or something that may be left out
 
 
 @each_policy

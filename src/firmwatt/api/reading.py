@@ -1,7 +1,7 @@
 """The reader, on its own."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, get_args
@@ -23,7 +23,7 @@ def read_series(
     source: "str | os.PathLike[str] | pd.Series[Any] | pd.DataFrame",
     *,
     column: str | None = None,
-    where: Mapping[str, str] | None = None,
+    where: Mapping[str, str | Sequence[str]] | None = None,
     unit: str | None = None,
     timezone: str | None = None,
     label: Label | None = None,
@@ -40,7 +40,7 @@ def read_series(
     Args:
         source: A path, or a pandas object with a `DatetimeIndex`.
         column: Its name, a word of it, or its number. Default: the one that the file leaves no doubt of.
-        where: Keep only the rows that have these values in these columns.
+        where: Keep only the rows that have these values in these columns: one value, a word of it, or a list.
         unit: Such as "kW", "Wh" or "EUR/MWh". Default: the file's.
         timezone: The zone of times that name none.
         label: Which end of its interval a time marks. Default: as the file says, else "start".

@@ -16,7 +16,7 @@ def read(
     file: Annotated[Path, typer.Argument(help="A time series, as it was downloaded.", readable=False)],
     column: Annotated[str | None, typer.Option(help="The column's name, a word of it, or its number.")] = None,
     where: Annotated[
-        list[str] | None, typer.Option(metavar="NAME=VALUE", help="Keep only these rows. Repeatable.")
+        list[str] | None, typer.Option(metavar="NAME=VALUE", help="Keep only rows with this value or word. Repeatable.")
     ] = None,
     unit: Annotated[str | None, typer.Option(help="Such as kW, Wh or EUR/MWh.")] = None,
     timezone: Annotated[
@@ -50,7 +50,7 @@ def read(
 
     choices: dict[str, Any] = {"label": label, "date_order": date_order, "decimal": decimal, "role": role}
     reading = read_series(
-        file, column=column, where=dict(map(_condition, where or [])), unit=unit, timezone=timezone,
+        file, column=column, where=_conditions(where or []), unit=unit, timezone=timezone,
         cumulative=cumulative, array_kw=array_kw, tilt_deg=tilt_deg, azimuth_deg=azimuth_deg, **choices,
     )  # fmt: skip
     terminal.warn(reading.warnings)
@@ -62,11 +62,15 @@ def read(
         _show(reading)
 
 
-def _condition(text: str) -> tuple[str, str]:
-    name, equals, value = text.partition("=")
-    if not equals:
-        raise InputError(f"--where {text!r} should be NAME=VALUE.")
-    return name.strip(), value.strip()
+def _conditions(texts: list[str]) -> dict[str, list[str]]:
+    """A name that is repeated may have any of its values."""
+    conditions: dict[str, list[str]] = {}
+    for text in texts:
+        name, equals, value = text.partition("=")
+        if not equals:
+            raise InputError(f"--where {text!r} should be NAME=VALUE.")
+        conditions.setdefault(name.strip(), []).append(value.strip())
+    return conditions
 
 
 def _save(reading: "Reading", out: Path) -> None:

@@ -55,7 +55,7 @@ class FileKeys(Table):
     forecast_column: Text | None = None
     p10_column: Text | None = None
     p90_column: Text | None = None
-    where: dict[str, Text] = Field(default_factory=dict)
+    where: dict[str, Text | Annotated[list[Text], Field(min_length=1)]] = Field(default_factory=dict)
     label: Label | None = None
     timezone: str | None = None
     date_order: DateOrder | None = None

@@ -77,6 +77,10 @@ class TariffTable(RateKeys):
     ignore: Annotated[list[str], BeforeValidator(_as_items)] = []
     export_price_per_kwh: Price | None = None
     net_metering: bool | None = None
+    roll_over_kwh: bool | None = None
+    buy_all_sell_all: bool | None = None
+    power_factor: Annotated[Positive, Field(ge=0.3, le=1)] | None = None
+    system_peak: _Period | None = None
     billing_interval_minutes: Annotated[Positive, Field(le=1440)] | None = None
     ratchet: RatchetTable | None = None
     holidays: Annotated[list[dt.date | str], BeforeValidator(_as_items)] = []
@@ -90,14 +94,16 @@ class TariffTable(RateKeys):
 def tariff_of(table: TariffTable, folder: Path) -> tuple[Tariff, str, list[str]]:
     """The tariff, where it came from, and warnings."""
     if table.urdb is None:
-        idle = ["tariff.ignore is not used by any job, since the tariff has no urdb."] * bool(table.ignore)
+        keys = [key for key in ("ignore", "power_factor", "system_peak") if getattr(table, key)]
+        idle = [f"tariff.{key} is not used by any job, since the tariff has no urdb." for key in keys]
         return _amended(_written(table), table), "As written in the site.", idle
     if rivals := sorted(table.model_fields_set & set(RateKeys.model_fields)):
         raise InputError(f"[tariff] has both urdb and {rivals[0]}. Remove one: the record holds the whole tariff.")
     if not isinstance(table.urdb, str | Path):
         raise InputError(f"tariff.urdb is {quoted(table.urdb)}; it should be a path.")
     path = locate(folder, table.urdb)
-    tariff, name, warnings = read_urdb(path, table.ignore)
+    system_peak = _schedule(table.system_peak, "tariff.system_peak") if table.system_peak else None
+    tariff, name, warnings = read_urdb(path, table.ignore, table.power_factor, system_peak)
     return _amended(tariff, table), f"The URDB record in {path.name}: {name}.", warnings
 
 
@@ -120,12 +126,34 @@ def _amended(tariff: Tariff, table: TariffTable) -> Tariff:
         changes["interval_minutes"] = table.billing_interval_minutes
     if table.ratchet:
         changes["ratchet"] = Ratchet(table.ratchet.share, table.ratchet.months, tuple(table.ratchet.counted_months))
-    if table.net_metering is not None:
-        changes |= {"net_metering": table.net_metering, "unsupported_export_rule": ""}
-    if table.urdb is not None and table.export_price_per_kwh is not None:
-        rates = tuple(replace(rate, export_price_per_kwh=table.export_price_per_kwh) for rate in tariff.energy)
-        changes |= {"energy": rates, "net_metering": bool(table.net_metering), "unsupported_export_rule": ""}
-    return replace(tariff, **changes)
+    return replace(tariff, **changes, **_export_rule(tariff, table))
+
+
+def _export_rule(tariff: Tariff, table: TariffTable) -> dict[str, Any]:
+    """A rule that the site gives replaces the record's. A price alone keeps a meter of the supply's own."""
+    given = (table.net_metering, table.roll_over_kwh, table.buy_all_sell_all, table.export_price_per_kwh)
+    if all(value is None for value in given):
+        return {}
+    if table.roll_over_kwh and table.net_metering is False:
+        raise InputError("[tariff] has roll_over_kwh, which is a kind of net metering, and net_metering = false.")
+    keeps_netting = tariff.net_metering and table.export_price_per_kwh is None and not table.buy_all_sell_all
+    is_netted = bool(table.roll_over_kwh or (keeps_netting if table.net_metering is None else table.net_metering))
+    if is_netted and table.buy_all_sell_all:
+        raise InputError("[tariff] has both buy_all_sell_all and net metering. Keep the one that your contract has.")
+    keeps_own_meter = tariff.sells_all_supply and not is_netted and table.buy_all_sell_all is None
+    keeps_rolling = tariff.rolls_over_kwh and is_netted and table.net_metering is None and table.roll_over_kwh is None
+    changes: dict[str, Any] = {
+        "net_metering": is_netted,
+        "rolls_over_kwh": bool(table.roll_over_kwh or keeps_rolling),
+        "sells_all_supply": bool(table.buy_all_sell_all or keeps_own_meter),
+        "unsupported_export_rule": "",
+        "export_note": "",
+    }
+    if table.urdb is not None and (price := table.export_price_per_kwh) is not None:
+        changes["energy"] = tuple(
+            replace(rate, export_price_per_kwh=price, export_prices_by_tier=()) for rate in tariff.energy
+        )
+    return changes
 
 
 def _holidays(entries: list[dt.date | str]) -> dict[str, Any]:

@@ -105,6 +105,7 @@ BILL = tuple(
     for key in (
         *("energy", "energy_price_per_kwh", "export_price_per_kwh", "net_metering", "billing_interval_minutes"),
         *("ratchet", "holidays", "minimum_demand_kw", "billing_day", "demand_period", "billed_peaks_kw"),
+        *("roll_over_kwh", "buy_all_sell_all"),
     )
 )
 HOME = {

@@ -4,14 +4,14 @@ import datetime as dt
 import functools
 import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from firmwatt.model.arrays import BoolArray, FloatArray, IntArray
 from firmwatt.model.errors import InputError
-from firmwatt.model.tariff import Tariff
+from firmwatt.model.tariff import Tariff, Use
 from firmwatt.model.timegrid import days_between
 
 COMPONENTS = ("energy", "flat_demand", "timed_demand", "fixed", "minimum")
@@ -30,6 +30,7 @@ class MonthBill:
     fixed: float
     minimum: float
     charged_kw: tuple[float, ...] = ()  # the demand that each charge has been paid on, in this bill or its year
+    credits_kwh: tuple[float, ...] = ()  # by energy period, the surplus that rolls over
 
     @property
     def total(self) -> float:
@@ -55,6 +56,7 @@ class BillingMonth:
     stamps: pd.DatetimeIndex
     step_minutes: float
     market_per_kwh: FloatArray  # what imports pay and what exports earn, on top of the tariff: 2 x steps
+    sold_kw: FloatArray | None = None  # supply that is sold through a meter of its own
 
     @functools.cached_property
     def month(self) -> pd.Period:
@@ -96,22 +98,42 @@ class BillingMonth:
     def _places(self) -> tuple[IntArray, IntArray]:
         return self.tariff.periods_at(self.stamps), np.asarray(self.stamps.month - 1, np.int64)
 
-    def energy_prices(self, month_kwh: float, is_marginal: bool = False) -> tuple[FloatArray, FloatArray]:
+    def _use(self, grid_kw: FloatArray, floor_kw: float = 0.0) -> Use:
+        hours, needs_demand = self.step_minutes / 60, any(rate.limits_kwh_per_kw for rate in self.tariff.energy)
+        return Use(
+            float((grid_kw if self.tariff.net_metering else np.maximum(grid_kw, 0.0)).sum() * hours),
+            self.whole_days,
+            max(self.peaks_kw(grid_kw)[0], floor_kw) if needs_demand else 0.0,
+            float((np.maximum(-grid_kw, 0.0).sum() + (0.0 if self.sold_kw is None else self.sold_kw.sum())) * hours),
+        )
+
+    def energy_prices(self, use: Use, is_marginal: bool = False) -> tuple[FloatArray, FloatArray]:
         """By step, what a kWh costs and what one earns, in a month that uses so much."""
-        buying, selling = self.tariff.energy_prices(*self._places, (month_kwh, self.whole_days), is_marginal)
+        buying, selling = self.tariff.energy_prices(*self._places, use, is_marginal)
         return buying + self.market_per_kwh[0], selling + self.market_per_kwh[1]
 
     def marginal_prices(self, grid_kw: FloatArray) -> tuple[FloatArray, FloatArray]:
         """By step, what one more kWh costs and earns. It also moves every period's kWh up the tiers."""
-        month_kwh = self.tiered_kwh(grid_kw)
-        (buying, selling), last = self.energy_prices(month_kwh), self.energy_prices(month_kwh, is_marginal=True)[0]
+        use = self._use(grid_kw)
+        (buying, selling), last = self.energy_prices(use), self.energy_prices(use, is_marginal=True)[0]
         counted_kw = grid_kw if self.tariff.net_metering else np.maximum(grid_kw, 0.0)
-        shift = (last - buying) @ counted_kw / counted_kw.sum() if month_kwh > 0 else 0.0
+        shift = (last - buying) @ counted_kw / counted_kw.sum() if use.kwh > 0 else 0.0
         return buying + shift, selling + shift * self.tariff.net_metering
 
-    def tiered_kwh(self, grid_kw: FloatArray) -> float:
-        """The energy that the tiers count."""
-        return float((grid_kw if self.tariff.net_metering else np.maximum(grid_kw, 0.0)).sum() * self.step_minutes / 60)
+    def _energy(self, grid_kw: FloatArray, earlier: "EarlierBills") -> tuple[float, tuple[float, ...]]:
+        """Its cost, and the kWh that roll over."""
+        tariff, hours, periods = self.tariff, self.step_minutes / 60, self._places[0]
+        use = self._use(grid_kw, earlier.ratchet_floor_kw(self.month))
+        if not tariff.rolls_over_kwh:
+            buying, selling = self.energy_prices(use)
+            sold = 0.0 if self.sold_kw is None else selling @ self.sold_kw
+            return float((np.where(grid_kw > 0, buying, selling) @ grid_kw - sold) * hours), ()
+        net_kwh = np.bincount(periods, grid_kw * hours, len(tariff.energy)) - earlier.credits_kwh(self.month)
+        billed_kwh = np.maximum(net_kwh, 0.0)
+        places = np.arange(len(net_kwh)), np.full(len(net_kwh), self.month.month - 1)
+        prices = tariff.energy_prices(*places, replace(use, kwh=float(billed_kwh.sum())), is_marginal=False)[0]
+        market = np.where(grid_kw > 0, *self.market_per_kwh) @ grid_kw * hours
+        return float(prices @ billed_kwh + market), tuple((billed_kwh - net_kwh).tolist())
 
     def bill(self, grid_kw: FloatArray, earlier: "EarlierBills") -> MonthBill:
         """A part month pays its share of the fixed and minimum charges, and its demand charges in full.
@@ -119,8 +141,7 @@ class BillingMonth:
         A yearly charge is paid as the year's peak rises.
         """
         tariff, days = self.tariff, self.days
-        buying, selling = self.energy_prices(self.tiered_kwh(grid_kw))
-        energy = float(np.where(grid_kw > 0, buying, selling) @ grid_kw * self.step_minutes / 60)
+        energy, credits_kwh = self._energy(grid_kw, earlier)
         peak_kw, peaks_kw = self.peaks_kw(grid_kw)
         billed_kw, demand = np.maximum(peaks_kw, earlier.floors_kw(self.month)), {True: 0.0, False: 0.0}
         for charge, weight, demand_kw, paid_kw in zip(
@@ -134,7 +155,7 @@ class BillingMonth:
         return MonthBill(
             month=self.month, days=days, peak_kw=peak_kw, energy=energy,
             flat_demand=demand[True], timed_demand=demand[False], fixed=fixed, minimum=top_up,
-            charged_kw=tuple(billed_kw),
+            charged_kw=tuple(billed_kw), credits_kwh=credits_kwh,
         )  # fmt: skip
 
 
@@ -145,7 +166,8 @@ def charge_shares(tariff: Tariff, day: dt.date) -> FloatArray:
     shares = np.array(
         [np.take(charge.schedule.any(axis=(1, 2)), months).mean() for charge in tariff.demand], np.float64
     )
-    return np.ceil(shares) if tariff.is_yearly else shares
+    days = np.array([len(months) if charge.is_daily else 1.0 for charge in tariff.demand])
+    return days * (np.ceil(shares) if tariff.is_yearly else shares)
 
 
 class EarlierBills:
@@ -162,9 +184,17 @@ class EarlierBills:
             return np.array(last.charged_kw)
         return tariff.year_peak_kw(month, self._peaks_kw) * np.array([charge.is_flat for charge in tariff.demand])
 
+    def credits_kwh(self, month: pd.Period) -> FloatArray:
+        """By energy period, the surplus that rolls into that month. It lapses when the year ends."""
+        last = self._last
+        return self._tariff.carried_into(month, last.credits_kwh if last and last.month.year == month.year else ())
+
+    def ratchet_floor_kw(self, month: pd.Period) -> float:
+        return self._tariff.ratchet_floor_kw(month, self._peaks_kw)
+
     def floors_kw(self, month: pd.Period) -> FloatArray:
         """For each charge, the demand below which that month's bill does not fall."""
-        floors_kw = self._tariff.floors_kw(self._tariff.ratchet_floor_kw(month, self._peaks_kw))
+        floors_kw = self._tariff.floors_kw(self.ratchet_floor_kw(month))
         return np.maximum(floors_kw, self.paid_kw(month))
 
     def add(self, bill: MonthBill) -> MonthBill:
@@ -173,14 +203,26 @@ class EarlierBills:
 
 
 def months_of(
-    tariff: Tariff, stamps: pd.DatetimeIndex, step_minutes: float, market_per_kwh: FloatArray | None = None
+    tariff: Tariff,
+    stamps: pd.DatetimeIndex,
+    step_minutes: float,
+    market_per_kwh: FloatArray | None = None,
+    sold_kw: FloatArray | None = None,
 ) -> list[tuple[slice, BillingMonth]]:
     """Cut sorted steps into bills."""
     prices = np.zeros((2, len(stamps))) if market_per_kwh is None else market_per_kwh
     is_early = stamps.day < np.minimum(tariff.billing_day, stamps.days_in_month)
     edges = [0, *(1 + np.flatnonzero(np.diff(12 * stamps.year + stamps.month - is_early))), len(stamps)]
     parts = [slice(first, last) for first, last in itertools.pairwise(edges) if first < last]
-    return [(part, BillingMonth(tariff, stamps[part], step_minutes, prices[:, part])) for part in parts]
+    return [
+        (
+            part,
+            BillingMonth(
+                tariff, stamps[part], step_minutes, prices[:, part], None if sold_kw is None else sold_kw[part]
+            ),
+        )
+        for part in parts
+    ]
 
 
 def bills_of(

@@ -3,8 +3,8 @@
 import datetime as dt
 import functools
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -56,6 +56,7 @@ class DemandCharge:
     name: str
     tiers: Tiers
     schedule: BoolArray
+    is_daily: bool = False  # the price is paid for each day of the bill
 
     @property
     def is_flat(self) -> bool:
@@ -70,10 +71,25 @@ class EnergyRate:
     tiers: Tiers
     export_price_per_kwh: float = 0.0
     has_daily_limits: bool = False
+    limits_kwh_per_kw: tuple[float, ...] = ()  # each tier also ends at so many kWh for each kW of demand
+    export_prices_by_tier: tuple[float, ...] = ()  # where they differ; these tiers count the month's exports
 
-    def tiers_over(self, days: float) -> Tiers:
-        factor = days if self.has_daily_limits else 1.0
-        return Tiers(self.tiers.prices, tuple(factor * limit for limit in self.tiers.limits))
+    def tiers_over(self, days: float, demand_kw: float) -> Tiers:
+        limits = np.array(self.tiers.limits)
+        if self.limits_kwh_per_kw:
+            by_demand = np.array(self.limits_kwh_per_kw) * max(demand_kw, 1e-9)
+            limits = np.maximum.accumulate(np.minimum(limits, by_demand))
+        return Tiers(self.tiers.prices, tuple((limits * (days if self.has_daily_limits else 1.0)).tolist()))
+
+
+@dataclass(frozen=True)
+class Use:
+    """What a bill's energy tiers depend on."""
+
+    kwh: float
+    days: float
+    demand_kw: float
+    exported_kwh: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -92,6 +108,8 @@ class Tariff(Tracked):
     energy_schedule: IntArray  # indexes `energy`
     adjustments_per_kwh: tuple[float, ...] = (0.0,) * 12  # added to every energy price, by month
     net_metering: bool = False  # exports earn the price of imports
+    rolls_over_kwh: bool = False  # with net metering, a month's surplus is kept as kWh until the year ends
+    sells_all_supply: bool = False  # through a meter of its own, so that the whole load is bought
     fixed_per_month: float = 0.0
     fixed_per_day: float = 0.0
     minimum_per_month: float = 0.0
@@ -101,6 +119,7 @@ class Tariff(Tracked):
     holidays: tuple[dt.date, ...] = ()  # billed as Sundays
     holiday_regions: tuple[str, ...] = ()  # whose public holidays are too, such as "DE-BY"
     unsupported_export_rule: str = ""  # no trouble for a site that never exports
+    export_note: str = ""  # how a record was taken to pay for exports, for a site that has some
     minimum_demand_kw: float = 0.0
     billing_day: int = 1  # of the month, on which a bill starts
     is_yearly: bool = False  # demand charges are on the year's peak
@@ -111,6 +130,8 @@ class Tariff(Tracked):
         "energy": ("tariff", "tariff.energy", "tariff.energy_price_per_kwh", "tariff.export_price_per_kwh"),
         "interval_minutes": ("tariff.billing_interval_minutes",),
         "is_yearly": ("tariff.demand_period",),
+        "rolls_over_kwh": ("tariff.roll_over_kwh",),
+        "sells_all_supply": ("tariff.buy_all_sell_all",),
         **{
             name: (f"tariff.{name}",)
             for name in ("net_metering", "fixed_per_month", "minimum_per_month", "ratchet", "holidays")
@@ -155,14 +176,28 @@ class Tariff(Tracked):
         return self.first_day_of(first), self.first_day_of(first + months)
 
     def energy_prices(
-        self, periods: IntArray, months: IntArray, use: tuple[float, float], is_marginal: bool
+        self, periods: IntArray, months: IntArray, use: Use, is_marginal: bool
     ) -> tuple[FloatArray, FloatArray]:
-        """What a kWh costs and earns in these periods and months from 0, in a bill of so many kWh and days."""
-        tiers = [rate.tiers_over(use[1]) for rate in self.energy]
-        buying = np.array([each.marginal(use[0]) if is_marginal else each.mean(use[0]) for each in tiers])
+        """What a kWh costs and earns in these periods and months from 0."""
+        tiers = [rate.tiers_over(use.days, use.demand_kw) for rate in self.energy]
+        buying = np.array([each.marginal(use.kwh) if is_marginal else each.mean(use.kwh) for each in tiers])
         buying = buying[periods] + np.array(self.adjustments_per_kwh)[months]
-        exporting = np.array([rate.export_price_per_kwh for rate in self.energy])[periods]
+        exporting = np.array([
+            replace(each, prices=rate.export_prices_by_tier).mean(use.exported_kwh)
+            if rate.export_prices_by_tier else rate.export_price_per_kwh
+            for rate, each in zip(self.energy, tiers, strict=True)
+        ])[periods]  # fmt: skip
         return buying, buying if self.net_metering else exporting
+
+    def carried_into(self, month: pd.Period, credits_kwh: Sequence[float]) -> FloatArray:
+        """By period, the kWh of the bill before. Each goes to the period that now has its hours."""
+        before, now = (self.energy_schedule[each.month - 1] for each in (month - 1, month))
+        carried_kwh = np.zeros(len(self.energy))
+        for period in np.flatnonzero(credits_kwh):
+            own = before == period
+            heir = period if (now[own] == period).any() else np.bincount(now[own], minlength=1).argmax()
+            carried_kwh[heir] += credits_kwh[period]
+        return carried_kwh
 
     def ratchet_floor_kw(self, month: pd.Period, peaks_kw: dict[pd.Period, float]) -> float:
         """The least flat demand that a month is billed for, given the measured peaks of earlier ones."""

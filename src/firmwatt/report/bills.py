@@ -56,7 +56,10 @@ def _tiers(tiers: Tiers) -> str:
 
 
 def describe_tariff(tariff: Tariff) -> tuple[str, str]:
-    demand = "; ".join(f"{charge.name}, {_tiers(charge.tiers)}" for charge in tariff.demand) or "none"
+    demand = (
+        "; ".join(f"{charge.name}, {_tiers(charge.tiers)}{' a day' * charge.is_daily}" for charge in tariff.demand)
+        or "none"
+    )
     energy = "; ".join(_tiers(tariff.energy[period].tiers) for period in np.unique(tariff.energy_schedule))
     text = f"Per kW{' of the yearly peak' * tariff.is_yearly}: {demand}. Per kWh: {energy}."
     if tariff.interval_minutes:
@@ -66,4 +69,11 @@ def describe_tariff(tariff: Tariff) -> tuple[str, str]:
             f" It is billed at no less than {target(tariff.ratchet.share)} of the last {tariff.ratchet.months} "
             "months' peak."
         )
+    if tariff.net_metering:
+        text += (
+            " Exports are netted, and a surplus "
+            f"{'rolls over as kWh' if tariff.rolls_over_kwh else 'is paid at retail'}."
+        )
+    if tariff.sells_all_supply:
+        text += " The whole load is bought, and all supply is sold."
     return "charges", text

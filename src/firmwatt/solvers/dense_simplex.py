@@ -152,15 +152,21 @@ def _free_slot(lp: Tableau, first_slot: int) -> int:
 
 
 @compiled_leaf
-def _add_highest_cut(lp: Tableau, cuts: FloatArray, outgoing: IntArray, first_slot: int) -> int:
-    """Returns 1 if one was broken and took a slot, 0 if none is broken, and -1 if no slot is free."""
-    width, best, height = len(lp.others), -1, -np.inf
+def _highest_cut(lp: Tableau, cuts: FloatArray, outgoing: IntArray) -> tuple[int, float]:
+    best, height = -1, -np.inf
     for cut in range(len(cuts)):
         value = cuts[cut, len(outgoing)]
         for at in range(len(outgoing)):
             value += cuts[cut, at] * lp.values[outgoing[at]]
         if value > height:
             best, height = cut, value
+    return best, height
+
+
+@compiled_leaf
+def _add_highest_cut(lp: Tableau, cuts: FloatArray, outgoing: IntArray, first_slot: int) -> int:
+    """Returns 1 if one was broken and took a slot, 0 if none is broken, and -1 if no slot is free."""
+    width, (best, height) = len(lp.others), _highest_cut(lp, cuts, outgoing)
     if best < 0 or height <= lp.values[width - 1] + 10 * _PRIMAL * (1 + abs(height) + abs(cuts[best, len(outgoing)])):
         return 0
     row = _free_slot(lp, first_slot)

@@ -235,6 +235,8 @@ def test_a_single_day(write, name):
     assert (series.index[0].hour, series.index[-1].hour, series.tolist()) == (0, 23, list(range(len(series))))
 
 
-def test_times_that_may_mark_ends_get_a_warning(truth, write):
+def test_times_from_a_step_past_midnight_mark_ends_and_get_a_warning(truth, write):
     text = table(truth, "time,kW\n", "{end:%Y-%m-%d %H:%M},{kw}")
-    assert "--label end" in read_series(write(text), timezone=ZONE).warnings[0]
+    reading = read_series(write(text), timezone=ZONE)
+    assert "--label start" in reading.warnings[0]
+    assert reading.series.equals(read_series(write(text), timezone=ZONE, label="end").series)

@@ -7,34 +7,12 @@ import pandas as pd
 import pytest
 
 import firmwatt
+from benchmarks.urdb_agreement import by_pysam
 from firmwatt.files.urdb import read_urdb
 from firmwatt.model.billing import bills_of, months_of
 
 RECORDS = ["entergy_ar_lps_tou", "peco_gs_ht_flat", "pge_e19_tou", "sce_gs2_tou_b"]
 YEAR = pd.date_range("2018-01-01", periods=35040, freq="15min", tz="UTC")  # starts on a Monday, as PySAM assumes
-
-
-def by_pysam(record, load_kw):
-    from PySAM import Utilityrate5
-    from PySAM.UtilityRateTools import URDBv8_to_ElectricityRates
-
-    model, record = Utilityrate5.new(), json.loads(json.dumps(record))  # its converter changes what it is given
-    if "fixedmonthlycharge" in record:  # the older name, which its converter drops
-        record |= {"fixedchargefirstmeter": record["fixedmonthlycharge"], "fixedchargeunits": "$/month"}
-    rates = {
-        "ur_monthly_min_charge": 0,
-        "ur_annual_min_charge": 0,
-        **URDBv8_to_ElectricityRates(record),
-        "rate_escalation": [0],
-    }
-    model.assign({
-        "Lifetime": {"analysis_period": 1, "inflation_rate": 0, "system_use_lifetime_output": 0},
-        "SystemOutput": {"gen": [0] * len(load_kw), "degradation": [0]},
-        "Load": {"load": load_kw.tolist()},
-        "ElectricityRates": {**rates, "en_electricity_rates": 1},
-    })  # fmt: skip
-    model.execute()
-    return np.array(model.Outputs.year1_monthly_utility_bill_wo_sys)
 
 
 def bills(tariff, load_kw, stamps=YEAR, step_minutes=15):
@@ -102,9 +80,7 @@ def test_made_records_agree_with_pysam(write, more):
 @pytest.mark.parametrize(
     ("field", "value"),
     [
-        ("coincidentrateschedule", [[1] * 24] * 12),
-        ("demandreactivepowercharge", 0.4),
-        ("flatdemandunit", "kVA"),
+        ("somenewcharge", 0.4),
         ("demandratchetpercentage", [0.5] * 12),
     ],
 )

@@ -40,10 +40,11 @@ class PeakSpan:
     def prices_per_kw(self, lowest_kw: FloatArray, highest_kw: FloatArray) -> FloatArray:
         """Over the range in which each peak may end."""
         demand, highest_kw = self._tariff.demand, np.maximum(highest_kw, lowest_kw) + 1e-3
-        return np.array([
+        prices = np.array([
             sum((self._shares[number] * demand[number].tiers.between(low_kw, high_kw) for number in group), 0.0)
             for group, low_kw, high_kw in zip(self._groups, lowest_kw, highest_kw, strict=True)
         ])  # fmt: skip
+        return np.maximum(prices, 0.0)  # no peak is raised for the sake of a credit
 
 
 def masks_of(applies: BoolArray, prices_per_kw: FloatArray) -> IntArray:

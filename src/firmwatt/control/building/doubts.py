@@ -32,6 +32,11 @@ def _on_earlier_bills(tariff: Tariff, day: dt.date) -> list[str]:
     back = tariff.ratchet.months if tariff.ratchet else (tariff.bill_of(day).month - 1) * tariff.is_yearly
     if not (earlier := [tariff.bill_of(day) - months for months in range(back, 0, -1)]):
         return []
+    is_counted = any(charge.is_flat for charge in tariff.demand) or any(
+        rate.limits_kwh_per_kw for rate in tariff.energy
+    )
+    if tariff.ratchet and not is_counted:
+        return ["The bills leave the tariff's ratchet out: it raises flat demand, and there is no flat demand charge."]
     if tariff.billed_peaks_kw is None:
         taken = "had no battery" if tariff.ratchet else "set no peak"
         return [f"Earlier months are taken to have {taken}. Give their bills as tariff.billed_peaks_kw."]

@@ -67,7 +67,7 @@ def _courses(
     peaks = [
         Peak(
             when[intervals],
-            replace(charge.tiers, prices=tuple(share * price for price in charge.tiers.prices)),
+            replace(charge.tiers, prices=tuple(share * max(price, 0.0) for price in charge.tiers.prices)),
             floor_kw,
         )
         for charge, share, when, floor_kw in zip(

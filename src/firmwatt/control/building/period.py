@@ -67,7 +67,8 @@ class Period:
         self.steps = self.span.start + np.flatnonzero(self.is_known)
         self.real_kw, self.stamps = np.ascontiguousarray(building.real_kw[:, self.steps]), calendar.stamps[self.steps]
         self.days = days_between(calendar.day_of(self.steps[0]), calendar.day_of(self.steps[-1]))
-        self.months = months_of(building.tariff, self.stamps, building.step_minutes, building.real_market(self.steps))
+        market, sold_kw = building.real_market(self.steps), building.sold_kw(self.steps)
+        self.months = months_of(building.tariff, self.stamps, building.step_minutes, market, sold_kw)
         self.earlier_peaks_kw = building.earlier_peaks_kw(self.days[0])
         prices = [month.marginal_prices((self.real_kw[0] - self.real_kw[1])[part]) for part, month in self.months]
         self.links = building.links_at(self.steps, *np.hstack(prices))
@@ -173,6 +174,8 @@ class Period:
             f"The clocks change on {', '.join(changes)}. The tariff follows the local clock.": changes,
             short: history < _SHORT_HISTORY_DAYS and building.histories,
             over: excess_kw.max() > 1e-6,
+            tariff.export_note: tariff.export_note
+            and (tariff.sells_all_supply or course.grid_kw.min() < 0 or (self.real_kw[1] > self.real_kw[0]).any()),
         }
         return [warning for warning, applies in found.items() if applies] + doubts_on_the_bill(building, self.days[0])
 

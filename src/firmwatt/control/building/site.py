@@ -18,10 +18,11 @@ from firmwatt.model.gaps import SHORT_GAP_MINUTES
 from firmwatt.model.horizon import day_step_minutes, known_values, site_zone
 from firmwatt.model.series import Dated, History, Part, Profile, Scenarios, by_clock
 from firmwatt.model.site import SiteData
-from firmwatt.model.tariff import NO_TARIFF
+from firmwatt.model.tariff import NO_TARIFF, Use
 from firmwatt.uncertainty.intraday import DAYS_BACK
 from firmwatt.uncertainty.known import Known
 
+_USUAL_LOAD_FACTOR = 0.5  # places a plan among tiers in kWh per kW
 _SHORTEST_SLOT_MINUTES = 5
 _DAYS_AHEAD = 3  # that the last day's plans look into
 
@@ -30,7 +31,7 @@ class Building:
     """A slot is a billing interval of the local clock. It holds one step or several.
 
     `start_seconds` is where lists with a value for each step begin. With `is_whole` false, it has no inverter limit
-    and no flexible load.
+    and no flexible load. `parts` are the series behind its meter.
     """
 
     def __init__(
@@ -49,15 +50,20 @@ class Building:
         self.slots = calendar.steps_per_day // self.interval_steps
         self._start = 0 if start_seconds is None else calendar.step_at(start_seconds)
         self.flexible, self.inverter_kw = (site.flexible, site.inverter_kw) if is_whole else ((), np.inf)
-        self.histories = {part: part.source for part in site.supply if isinstance(part.source, History)}
+        self.parts = [part for part in site.supply if part.role == "load" or not self.tariff.sells_all_supply]
+        self.histories = {part: part.source for part in self.parts if isinstance(part.source, History)}
         self._held = {part: each.actual.held(SHORT_GAP_MINUTES) for part, each in self.histories.items()}
         self._by_clock = {part: self.by_clock(series) for part, series in self._held.items()}
-        self.undated = {part: self._laid(part) for part in site.supply if part not in self.histories}
+        self.undated = {part: self._laid(part) for part in self.parts if part not in self.histories}
         self.markets = [self._market(site.prices), *([self._market(site.export_prices)] if site.export_prices else [])]
         self._tariff_places = self.tariff.periods_at(calendar.stamps), np.asarray(calendar.stamps.month - 1, np.int64)
         self.limits_kw = np.array([self._limit_kw(key, last) for key in ("import_limit_kw", "export_limit_kw")])
         rows = Calendar.clock(first - dt.timedelta(days=DAYS_BACK), len(calendar.clock_seconds), 1440)
         self.weekdays = self.tariff.weekdays_at(rows)  # of the rows of a table by the clock
+
+    @property
+    def roles(self) -> tuple[str, ...]:
+        return tuple(role for role in self.site.roles if role == "load" or not self.tariff.sells_all_supply)
 
     def by_clock(self, series: Dated) -> FloatArray:
         return series.means(self.calendar.clock_seconds, 60 * self.step_minutes)
@@ -95,10 +101,19 @@ class Building:
     def real_kw(self) -> FloatArray:
         """The load and the supply of every step. A gap holds its last value for two hours, and is NaN after that."""
         found_kw = np.zeros((2, self.calendar.time.steps))
-        for part in self.site.supply:
+        for part in self.parts:
             own_kw = self._held[part].over(self.calendar.time) if part in self._held else self.undated[part]
             found_kw[int(part.role != "load")] += own_kw
         return found_kw
+
+    def sold_kw(self, steps: IntArray) -> FloatArray | None:
+        """Supply with a meter of its own, which the load and the battery never see."""
+        sold_kw = [
+            part.source.actual.over(self.calendar.time) if isinstance(part.source, History) else self._laid(part)
+            for part in self.site.supply
+            if part not in self.parts
+        ]
+        return np.nansum(sold_kw, axis=0)[steps] if sold_kw else None
 
     def is_measured(self, steps: slice) -> BoolArray:
         time = self.calendar.time_of(steps)
@@ -136,7 +151,8 @@ class Building:
             each.expected(steps, seconds) if isinstance(each, DatedPrices) else each[steps] for each in self.markets
         ]
         periods, months = (each[steps] for each in self._tariff_places)
-        buying, selling = self.tariff.energy_prices(periods, months, (month_kwh, 30), is_marginal=True)
+        use = Use(month_kwh, 30, demand_kw=month_kwh / (24 * 30 * _USUAL_LOAD_FACTOR))
+        buying, selling = self.tariff.energy_prices(periods, months, use, is_marginal=True)
         return self.links_at(steps, buying + markets[0], selling + markets[-1])
 
     def links_at(self, steps: slice | IntArray, buying: FloatArray, selling: FloatArray) -> FloatArray:

@@ -1,25 +1,21 @@
-"""Choose the column and the rows, or say what there is to choose from."""
+"""Choose the column, or say what there is to choose from."""
 
 import re
-from collections.abc import Mapping
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
-from firmwatt.files.reader.cells import TEXT, Cells, fold, listing, quoted, words
+from firmwatt.files.reader.cells import Cells, fold, listing, quoted, words
 from firmwatt.files.reader.numbers import holds_numbers, is_missing
-from firmwatt.files.reader.options import ReadOptions, option
+from firmwatt.files.reader.options import ReadOptions, option, where_option
 from firmwatt.files.reader.tables import Table
 from firmwatt.files.reader.time_columns import TimeColumns, find_time_columns
 from firmwatt.files.reader.units import Unit, find_unit, parse_unit
-from firmwatt.model.arrays import FloatArray
 from firmwatt.model.errors import InputError, NoNumbersError
 
-_IDENTITY = re.compile(
-    r"\b(entity|sensor|statistic|meter|node|zone|location|site|plant|device|inverter|channel|flow|register)\b"
+NO_VALUE = re.compile(
+    r"\b(id|block|ptid|flag|status|quality|duration|version|sequence|row|no|nr|number|unnamed \d+|index)$"
 )
-_NO_VALUE = re.compile(r"\b(id|ptid|flag|status|quality|duration|version|sequence|row|no|nr|number|unnamed \d+|index)$")
 _UNIT_COLUMN = re.compile(r"(measure\w* )?units?( of measure\w*)?|uom|einheit|unit[ée]|unidad|eenheid|read type")
 
 
@@ -100,9 +96,15 @@ def _named_column(columns: list[Column], numeric: list[Column], options: ReadOpt
         return found[0]
     if len({column.name for column in found}) == 1:
         sheets = [column.table.sheet_names[0] for column in found]
+        if len(set(sheets)) < len(sheets):
+            lines = [int(column.table.lines[0]) for column in found]
+            raise InputError(
+                f"Column {quoted(wanted)} is in several tables, which start on lines {listing(lines)}. Delete all "
+                "but one of them, or rename the column that you mean."
+            )
         raise InputError(
             f"Column {quoted(wanted)} is in several tables, on sheets {listing(sheets)}. Choose one, as with "
-            f"{_where('sheet', sheets[0])}."
+            f"{where_option('sheet', sheets[0])}."
         )
     problem = "Several columns fit" if found else "There is no column of values"
     raise InputError(
@@ -111,10 +113,9 @@ def _named_column(columns: list[Column], numeric: list[Column], options: ReadOpt
 
 
 def _on_chosen_sheet(columns: list[Column], options: ReadOptions) -> list[Column]:
-    sheet = fold(options.where.get("sheet", ""))
-    return (
-        [column for column in columns if sheet in map(fold, column.table.sheet_names)] or columns if sheet else columns
-    )
+    given = options.where.get("sheet", ())
+    sheets = set(map(fold, [given] if isinstance(given, str) else given))
+    return [column for column in columns if sheets & set(map(fold, column.table.sheet_names))] or columns
 
 
 def _not_counters(columns: list[Column], options: ReadOptions) -> list[Column]:
@@ -129,14 +130,17 @@ def _not_counters(columns: list[Column], options: ReadOptions) -> list[Column]:
     return [
         column
         for column in columns
-        if not (_NO_VALUE.search(words(column.name)) or fold(column.name) in filtered or counts_rows(column))
+        if not (NO_VALUE.search(words(column.name)) or fold(column.name) in filtered or counts_rows(column))
     ]
 
 
 def _vendors_choice(columns: list[Column], options: ReadOptions) -> list[Column]:
-    vendor = columns[0].table.vendor
-    pattern = (vendor.price_column if options.role == "prices" else None) or vendor.column
-    return [column for column in columns if pattern and re.search(pattern, column.name, re.IGNORECASE)]
+    def is_usual(column: Column) -> bool:
+        vendor = column.table.vendor
+        pattern = (vendor.price_column if options.role == "prices" else None) or vendor.column
+        return bool(pattern and re.search(pattern, column.name, re.IGNORECASE))
+
+    return list(filter(is_usual, columns))
 
 
 def _fitting_units(columns: list[Column], options: ReadOptions) -> list[Column]:
@@ -162,14 +166,17 @@ def stated_unit(column: Column, strict: bool = True) -> Unit | None:
         return parse_unit(known)
     if unit := find_unit(table.header.units[column.index]) or find_unit(column.name):
         return unit
-    for name, cells in zip(table.names, table.columns, strict=True):
+    beside = list(zip(table.names, table.columns, strict=True))
+    for name, cells in [*beside[column.index + 1 :][:1], *beside]:
         # A column of units speaks for the column before it, or for one with no other meaning.
-        if _UNIT_COLUMN.fullmatch(words(name)) and not re.search(r"cost|credit|charge|temp", words(column.name)):
+        if _UNIT_COLUMN.fullmatch(words(re.sub(r" column \d+$", "", name))) and not re.search(
+            r"cost|credit|charge|temp", words(column.name)
+        ):
             written = [text for text in pd.unique(cells.astype(object)) if not is_missing(text)]
             if len({fold(text) for text in written}) > 1 and strict:
                 raise InputError(
                     f"The rows are in several units: {listing(written)}. Choose one, as with "
-                    f"{_where(name, written[0])}."
+                    f"{where_option(name, written[0])}."
                 )
             return find_unit(written[0]) if written else None
     facts = (
@@ -178,67 +185,3 @@ def stated_unit(column: Column, strict: bool = True) -> Unit | None:
         if _UNIT_COLUMN.fullmatch(name) or name.endswith(f"units {words(column.name)}")
     )
     return next(filter(None, map(find_unit, facts)), None)
-
-
-def _filterable(table: Table) -> dict[str, Cells]:
-    columns = dict(zip(table.names, table.columns, strict=True))
-    if table.sheet_names[0]:
-        columns.setdefault("sheet", np.array(table.sheet_names, TEXT)[table.sheet_of_row])
-    return columns
-
-
-def filter_rows(table: Table, where: Mapping[str, str]) -> Table:
-    for wanted, value in where.items():
-        columns = _filterable(table)
-        found = match_names(wanted, list(columns))
-        if len(found) != 1:
-            raise InputError(
-                f"There is no one column {quoted(wanted)} to filter by. The columns are {listing(columns)}."
-            )
-        name, cells = list(columns.items())[found[0]]
-        present = pd.unique(cells.astype(object)).tolist()
-        spellings = [text for text in present if fold(text) == fold(value)]
-        if not spellings:
-            raise InputError(f"No row has {quoted(name)} = {quoted(value)}. Its values are {listing(present)}.")
-        table = table.select(np.logical_or.reduce([cells == text for text in spellings]))
-    return table
-
-
-def require_one_series(column: Column, wall_seconds: FloatArray, values: FloatArray) -> None:
-    """A long table holds several series over the same period. Name the filters that would leave one."""
-    table, known = column.table, ~np.isnan(values)
-    repeats = pd.Index(wall_seconds[known]).duplicated().sum()
-    is_long = repeats > max(0.2 * known.sum(), 0)
-    labels = {
-        name: cells[known]
-        for index, (name, cells) in enumerate(_filterable(table).items())
-        if index != column.index and index not in column.times.used and (is_long or _IDENTITY.search(words(name)))
-    }
-    needed = _separating(labels, wall_seconds[known], is_long)
-    if needed:
-        choices = "; ".join(f"{quoted(name)} is one of {listing(found)}" for name, found in needed.items())
-        example = " and ".join(_where(name, found[0]) for name, found in needed.items())
-        raise InputError(
-            f"The table holds several series for the same times: {choices}. Choose one, as with {example}."
-        )
-
-
-def _separating(labels: dict[str, Cells], seconds: FloatArray, is_long: bool) -> dict[str, list[str]]:
-    factors = {name: pd.factorize(cells.astype(object)) for name, cells in labels.items()}
-    few = {name: factor for name, factor in factors.items() if 1 < len(factor[1]) <= max(len(seconds) / 4, 2)}
-    needed: dict[str, list[str]] = {}
-    keys = pd.factorize(seconds)[0]
-    # Names make better filters than numbers, and short headers are the plainer ones.
-    for name in sorted(few, key=lambda name: (holds_numbers(labels[name]), len(few[name][1]), len(name))):
-        codes, found = few[name]
-        finer = pd.factorize(keys * len(found) + codes)[0]
-        spans = pd.Series(seconds).groupby(codes).agg(["min", "max"]).sort_values("min")
-        overlap = (spans["min"].to_numpy()[1:] < spans["max"].to_numpy()[:-1]).any()
-        splits = finer.max() + 1 > 1.2 * (keys.max() + 1)
-        if splits if is_long else overlap and (not holds_numbers(labels[name]) or _NO_VALUE.search(words(name))):
-            needed[name], keys = sorted(found.tolist()), finer
-    return needed
-
-
-def _where(name: str, value: str) -> str:
-    return f'--where "{name}={value}" (in a site file, where = {{ "{name}" = "{value}" }})'

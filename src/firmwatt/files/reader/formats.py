@@ -8,16 +8,19 @@ import pandas as pd
 
 from firmwatt.files.decode import decode_text, is_workbook, read_bytes, unpack
 from firmwatt.files.reader.delimited import delimited_sheet
+from firmwatt.files.reader.entsoe import entsoe_sheet, is_market_document
 from firmwatt.files.reader.green_button import green_button_sheet
 from firmwatt.files.reader.json_file import json_sheets
+from firmwatt.files.reader.nem12 import is_nem12, nem12_sheet
 from firmwatt.files.reader.sheets import Sheet, frame_sheet, parquet_sheet, workbook_sheets
+from firmwatt.files.reader.xml_file import parse_xml
 from firmwatt.model import limits
 from firmwatt.model.errors import InputError
 
 Data: TypeAlias = "Path | pd.DataFrame | pd.Series[Any]"
 
 _JSON_START = re.compile(r'\s*(\{\s*["}]|\[\s*[\[{\]])')
-_XML_START = re.compile(r"\s*<(\?xml|!|(\w+:)?(feed|entry)\b)")
+_XML_START = re.compile(r"\s*<(\?xml|!|(\w+:)?(feed|entry|\w+_MarketDocument)\b)")
 _HTML_START = re.compile(r"\s*<(!doctype html|html|table)", re.IGNORECASE)
 
 
@@ -51,8 +54,15 @@ def _sheets(content: bytes) -> list[Sheet]:
         )
     if _JSON_START.match(text) or _XML_START.match(text):
         limits.require_at_most(len(content), limits.NESTED_FILE_BYTES, "bytes of JSON or XML", "Split the file.")
-        return json_sheets(text) if _JSON_START.match(text) else [green_button_sheet(text)]
+        return json_sheets(text) if _JSON_START.match(text) else [_xml_sheet(text)]
     sheet = delimited_sheet(text)
+    if is_nem12(sheet):
+        return [nem12_sheet(sheet)]
     if guessed:
         sheet.facts["guessed encoding"] = guessed
     return [sheet]
+
+
+def _xml_sheet(text: str) -> Sheet:
+    root = parse_xml(text)
+    return entsoe_sheet(root) if is_market_document(root) else green_button_sheet(root)

@@ -15,6 +15,25 @@ _UNIT_CELL = re.compile(
     r"\[.*\]|\(.*\)|[kmg]?(w|wh|var|va|v|a)|%|hz|°?[cf]|\S{1,5} ?/ ?([kmg]?wh|m\^?[2²]|s)|[dmyh]{2,4}[-./:].*"
 )
 _TYPE_WORDS = frozenset(("", "string", "number", "date", "he", "analog", "counter", "status"))  # a row of data types
+# Facts that a preamble gives in running text.
+_REMARKS = {
+    name: re.compile(pattern, re.IGNORECASE | re.MULTILINE)
+    for name, pattern in {
+        "no data mark": r"\b(?:missing|no[ _-]?data|fill[ _]value)\b[^\n]*?[:= ](-?9{2,}(?:\.\d+)?)\.?$",
+        "latitude": r"\blatitude:? +(-?\d+\.\d+)",
+        "longitude": r"\blongitude:? +(-?\d+\.\d+)",
+        "irradiance time offset": r"irradiance time offset \(h\): *(-?\d*\.?\d+)",
+        "time zone": r"\bthrough [\d/]+ +in (UTC)\b",
+    }.items()
+}
+
+_LISTED_UNIT = re.compile(r"^(\w+) {2,}.*\(([^()]+)\)$", re.MULTILINE)
+_ENDING = re.compile(
+    r"\b(time ?stamps?|times?|values?|labels?|hours?|zeitstempel)\b[^\n]{0,40}"
+    r"\b(end of (the |each |its )?(\w+ )?(interval|period|hour)|(interval|period|hour)[ -]end(ing)?|preceding hour"
+    r"|intervallende|ende des intervalls)\b",
+    re.IGNORECASE,
+)
 _STEP_NAME = re.compile(r"(?:[a-z]{1,8}[ _]?)?0?(\d{1,3})(?:h)?")
 
 
@@ -117,5 +136,10 @@ def preamble_facts(rows: list[list[str]], vendor: Vendor) -> dict[str, str]:
         if len(parts) == 2 and below:
             facts.setdefault(words(re.sub(r"\(.*?\)", "", parts[0])), parts[1].strip())
         elif sum(map(bool, below)) > 2 and not any(map(is_number, filled)):
-            facts = {words(name): value for name, value in zip(row, below, strict=True) if name} | facts
+            facts = {words(name): value for name, value in zip(row, below, strict=False) if name} | facts
+    text = "\n".join(" ".join(row).strip() for row in rows[:-1])
+    facts |= {name: match[1] for name, pattern in _REMARKS.items() if (match := pattern.search(text))}
+    facts |= {f"units {words(name)}": unit for name, unit in _LISTED_UNIT.findall(text)}
+    if _ENDING.search(text):
+        facts["stamps mark"] = "end"
     return facts | dict(zip(vendor.facts, rows[0] if rows else [], strict=False))

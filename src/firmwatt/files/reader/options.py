@@ -1,18 +1,19 @@
 """What a user can tell the reader."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
 Role = Literal["solar", "wind", "load", "prices"]
 Label = Literal["start", "end"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
+Where = Mapping[str, str | Sequence[str]]
 
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
     column: str | None = None
-    where: Mapping[str, str] = field(default_factory=dict)
+    where: Where = field(default_factory=dict)
     unit: str | None = None
     timezone: str | None = None
     label: Label | None = None
@@ -32,3 +33,7 @@ def option(key: str, value: str) -> str:
     """An option as it is written on the command line and in a site file."""
     flag = f'"{value}"' if not value.replace("/", "").replace("_", "").isalnum() else value
     return f'--{key.replace("_", "-")} {flag} (in a site file, {key} = "{value}")'
+
+
+def where_option(name: str, value: str) -> str:
+    return f'--where "{name}={value}" (in a site file, where = {{ "{name}" = "{value}" }})'

@@ -16,7 +16,7 @@ _PARTS = {
     "day": "day|dy|dd|tag|jour|d[ií]a|dag|day of month",
     "hour": "hour|hours|hr|hh|h|he|stunde|heure|hora|ora|uur|godzina",
     "minute": "minute|minutes|min|mi",
-    "period": "period|periodo|interval|sp|slot|hh period|qh",
+    "period": "period|periodo|interval|sp|slot|hh period|qh|half hour|時刻コード|コマ",
 }
 _QUALIFIERS = r"(?:(?:delivery|settlement|trading|opr|operating|local|market|calendar) ?)?"
 _ENDINGS = r"(?: ?(?:ending|end|beginning|starting|start|number|no|of day|utc|gmt|lst|est|pst))*"

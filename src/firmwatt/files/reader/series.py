@@ -7,17 +7,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from firmwatt.files.reader import choice, weather
+from firmwatt.files.reader import choice, filters, meaning, sun, weather
 from firmwatt.files.reader.cells import listing, quoted, words
 from firmwatt.files.reader.choice import Column
 from firmwatt.files.reader.formats import Data, data_name, load_sheets
+from firmwatt.files.reader.marks import no_data_marks
 from firmwatt.files.reader.meters import from_meter, looks_cumulative
 from firmwatt.files.reader.numbers import NumberStyle, parse_numbers
-from firmwatt.files.reader.options import ReadOptions, option
+from firmwatt.files.reader.options import ReadOptions, Role, option
 from firmwatt.files.reader.reading import Reading
 from firmwatt.files.reader.regular import Regular, commonest_step, regularise, row_lengths
+from firmwatt.files.reader.repeats import without_repeats
 from firmwatt.files.reader.tables import find_tables
 from firmwatt.files.reader.time_columns import one_step_a_row
+from firmwatt.files.reader.undated import DATES_NOTE
 from firmwatt.files.reader.units import KW, PER_KWH, Unit, find_unit, parse_unit
 from firmwatt.files.reader.wall_times import WallTimes, wall_times
 from firmwatt.files.reader.zones import Instants, to_instants
@@ -25,22 +28,8 @@ from firmwatt.model.arrays import FloatArray, IntArray
 from firmwatt.model.errors import InputError, NoNumbersError
 from firmwatt.model.gaps import fill_gaps
 
+_PRICE_NAME = re.compile(r"pri[cs]e|preis|prix|precio|\b(rrp|lb?mp|mcp)\b")
 _SOLAR_NAME = re.compile(r"\b(pv|solar|photovolt\w*|produced|yield|ertrag|inverter)\b")
-_NO_DATA_MARKS = (
-    -999,
-    -999.9,
-    -9900,
-    -9999,
-    -9999.9,
-    -99999,
-    -999999,
-    -1000000,
-    -32768,
-    9999,
-    65535,
-    99999,
-    999999,
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +86,8 @@ def _columns_to_add(
     if sky:
         units = (choice.stated_unit(column, strict=False) for column in columns)
         is_only_weather = all(unit is None or unit.quantity == "irradiance" for unit in units)
-        if options.array_kw is not None or (options.column is None and is_only_weather):
+        is_whole = "ghi" in sky or "dni" not in sky
+        if options.array_kw is not None or (options.column is None and is_only_weather and is_whole):
             return [sky[key] for key in weather.irradiance_keys(sky)], []
     if options.column and "+" in options.column and not any("+" in column.name for column in columns):
         names = (name.strip(" `") for name in options.column.split("+"))
@@ -114,13 +104,18 @@ class _Read:
         self._warnings: list[str] = []
         self._weather = weather.weather_columns(columns)
         self._parts, self._notes = _columns_to_add(columns, self._weather, options)
-        self._table = choice.filter_rows(self._parts[0].table, options.where)
+        self._table, self._merged = filters.filter_rows(self._parts[0].table, options.where)
+        self._notes += [
+            f"The rows whose {quoted(name)} is {listing(values)} make one series."
+            for name, values in self._merged.items()
+        ]
         self._column = replace(self._parts[0], table=self._table)
         self._cell_units: set[str] = set()
 
     def reading(self) -> Reading:
         name = " + ".join(part.name for part in self._parts)
-        values = np.sum([self._numbers(part) for part in self._parts], axis=0)
+        self._warnings += meaning.check_load(self._column, self._options)
+        values = self._without_idle_registers(np.sum([self._numbers(part) for part in self._parts], axis=0))
         if np.isnan(values).all():
             raise NoNumbersError(f"Column {quoted(name)} holds no numbers.")
         rows = self._rows(values)
@@ -128,7 +123,7 @@ class _Read:
         unit = self._unit(values)
         regular, start_seconds = self._on_grid(rows, unit.factor * values, unit)
         kind = {"energy": "power"}.get(unit.quantity, unit.quantity) if self._options.array_kw is None else "power"
-        role = self._options.role or self._table.vendor.role or ("solar" if _SOLAR_NAME.search(words(name)) else None)
+        role = self._role
         filled = fill_gaps(regular.values, regular.step_seconds / 60, is_solar=role == "solar" and kind != "price")
         return Reading(
             series=pd.Series(filled.values, regular.timestamps(rows.zone), name=name),
@@ -153,6 +148,21 @@ class _Read:
             _is_typical=rows.instants.is_typical,
         )
 
+    @property
+    def _role(self) -> Role | None:
+        is_solar = self._options.array_kw is not None or any(
+            _SOLAR_NAME.search(words(part.name)) for part in self._parts
+        )
+        return self._options.role or self._table.vendor.role or ("solar" if is_solar else None)
+
+    def _without_idle_registers(self, values: FloatArray) -> FloatArray:
+        for name in self._merged:
+            seconds = wall_times(self._table, self._column.times, self._options).seconds
+            kept = ~filters.idle_registers(self._table, name, seconds, values)
+            self._table, values = self._table.select(kept), values[kept]
+            self._column = replace(self._column, table=self._table)
+        return values
+
     def _numbers(self, column: Column) -> FloatArray:
         table = self._table
         if column.table is not self._parts[0].table:
@@ -167,20 +177,16 @@ class _Read:
             lambda row: f"{table.place(row)}, column {quoted(column.name)}",
         )
         self._cell_units |= units
-        marked = np.isin(values, _NO_DATA_MARKS)
-        if marked.any() and not marked.all():
-            marked &= np.abs(values) > 5 * np.nanmax(np.abs(np.where(marked, 0.0, values)))
-            marked &= np.abs(values) > 1000 if self._options.role == "prices" or "price" in words(column.name) else True
-            if marked.any():
-                self._warnings.append(
-                    f"{marked.sum()} values of {values[marked][0]:g} were taken as marks for no data."
-                )
+        is_price = self._options.role == "prices" or bool(_PRICE_NAME.search(words(column.name)))
+        marked = no_data_marks(values, table.facts.get("no data mark"), is_price)
+        if marked.any():
+            self._warnings.append(f"{marked.sum()} values of {values[marked][0]:g} were taken as marks for no data.")
         return np.where(marked, np.nan, values)
 
     def _rows(self, values: FloatArray) -> _Rows:
         table, options = self._table, self._options
         times = wall_times(table, self._column.times, options)
-        choice.require_one_series(self._column, times.seconds, values)
+        filters.require_one_series(self._column, times.seconds, values, self._merged)
         label = options.label or self._label(times)
         has_lengths = not np.isnan(times.length_seconds).all()
         marks_end = label == "end" and not times.is_counted and not has_lengths
@@ -190,7 +196,11 @@ class _Read:
                 f"The times have no zone and are taken as UTC. To name one, add {option('timezone', 'Europe/Berlin')}."
             )
         order = np.lexsort((np.isnan(values), instants.seconds))[: int((~np.isnan(instants.seconds)).sum())]
-        order = self._without_repeats(order, instants, values)
+        order, repeated = without_repeats(order, instants, values, table, options)
+        self._warnings += repeated + [
+            f"{table.place(row)} is stamped an hour off at a clock change, and was put between its neighbours."
+            for row in instants.moved_rows
+        ]
         return _Rows(
             order,
             instants.seconds[order],
@@ -202,37 +212,16 @@ class _Read:
 
     def _label(self, times: WallTimes) -> str:
         vendor, step = self._table.vendor, commonest_step(times.seconds)
-        if known := vendor.label or (vendor.label_under_an_hour if step < 3600 else None):
+        if known := vendor.label_of(self._column.name, step) or self._table.facts.get("stamps mark"):
             return known
         is_bare = np.isnan(times.offset_seconds).all() and np.isnan(times.length_seconds).all() and not times.marks_end
         if is_bare and (times.seconds.min() % 86_400, times.seconds.max() % 86_400) == (step, 0):
             self._warnings.append(
-                "The times run from a step past midnight to midnight, and are taken to mark the start of each "
-                "interval. "
-                f"If they mark its end, add {option('label', 'end')}."
+                "The times run from a step past midnight to midnight, and are taken to mark the end of each "
+                f"interval. If they mark its start, add {option('label', 'start')}."
             )
+            return "end"
         return "end" if times.marks_end else "start"
-
-    def _without_repeats(self, order: IntArray, instants: Instants, values: FloatArray) -> IntArray:
-        """Overlapping downloads repeat rows. Two different values for one time are an error."""
-        repeats = np.flatnonzero(np.diff(instants.seconds[order]) == 0) + 1
-        later, earlier = order[repeats], order[repeats - 1]
-        clashes = np.flatnonzero((values[later] != values[earlier]) & ~np.isnan(values[later]))
-        if len(clashes):
-            first, second = earlier[clashes[0]], later[clashes[0]]
-            moment = pd.Timestamp(instants.seconds[first], unit="s", tz="UTC").tz_convert(instants.zone or dt.UTC)
-            raise InputError(
-                f"{self._table.place(first)} and {self._table.place(second).lower()} give different values for "
-                f"{moment:%Y-%m-%d %H:%M}. If the clocks go back then, give the file's zone, as in "
-                f"{option('timezone', 'America/Chicago' if moment.month == 11 else 'Europe/Berlin')}. Otherwise delete "
-                "one of the rows, or filter them with `where`."
-            )
-        if len(repeats):
-            self._warnings.append(
-                f"{len(repeats)} rows repeat an earlier one and count once ({self._table.place(later[0]).lower()} is "
-                "the first)."
-            )
-        return np.delete(order, repeats)
 
     def _unit(self, values: FloatArray) -> Unit:
         options, name = self._options, quoted(self._column.name)
@@ -245,6 +234,8 @@ class _Read:
         unit = parse_unit(options.unit) if options.unit else stated
         if unit and stated and (unit.quantity, unit.factor) != (stated.quantity, stated.factor):
             self._warnings.append(f"Column {name} is read in {unit.name} as asked, though the file says {stated.name}.")
+        if unit is None and self._parts[0] in weather.irradiance_columns(self._weather):
+            unit = parse_unit("W/m2")
         if unit is None and options.usual_unit:
             unit = parse_unit(options.usual_unit)
         if unit is None:
@@ -260,7 +251,7 @@ class _Read:
                 )
             unit = PER_KWH if options.role == "prices" else KW
             self._warnings.append(f"Column {name} has no unit and is taken as {unit.name}. Set `unit` to be sure.")
-        _require_suited(unit, options, name)
+        meaning.require_suited(unit, options, name)
         return unit
 
     def _on_grid(self, rows: _Rows, values: FloatArray, unit: Unit) -> tuple[Regular, float]:
@@ -268,14 +259,21 @@ class _Read:
         told = self._options.cumulative
         if unit.quantity == "energy" and (looks_cumulative(values, self._column.name) if told is None else told):
             return from_meter(rows.seconds, values, rows.offset_seconds), rows.seconds[0]
+        if unit.quantity == "energy" and rows.marks_end and self._table.vendor.since_last_row:
+            metered = from_meter(rows.seconds, np.nancumsum(values), rows.offset_seconds)
+            return replace(metered, notes=[]), rows.seconds[0]
         lengths = row_lengths(rows.seconds, rows.stated_lengths, rows.marks_end)
         starts = rows.seconds - lengths * rows.marks_end
+        moments, facts = sun.sun_moments(starts, lengths, self._table), self._table.facts
+        if unit.quantity == "irradiance" or self._role == "solar":
+            self._warnings += sun.timing_warnings(moments, values, facts)
         if self._options.array_kw is not None:
-            # NSRDB and PVGIS sample the weather at an instant; TMY3 and EPW average it over the hour.
-            is_sampled = self._table.vendor.name.startswith(("NSRDB", "PVGIS"))
-            moments = pd.to_datetime(starts + (0 if is_sampled else lengths / 2), unit="s", utc=True)
-            fields = {key: self._numbers(column)[rows.order] for key, column in self._weather.items()}
-            values = weather.array_output_kw(pd.DatetimeIndex(moments), fields, self._table.facts, self._options)
+            fields = {
+                key: weather.in_usual_unit(column, self._numbers(column)[rows.order])
+                for key, column in self._weather.items()
+            }
+            times = pd.DatetimeIndex(pd.to_datetime(moments, unit="s", utc=True))
+            values = weather.array_output_kw(times, fields, facts, self._options)
             self._notes.append(f"Modelled as the output of a fixed array of {self._options.array_kw:g} kW.")
         return regularise(starts, lengths, values, rows.offset_seconds, is_energy=unit.quantity == "energy"), starts[0]
 
@@ -285,24 +283,9 @@ class _Read:
             f"Recognised as an export of {table.vendor.name}.": table.vendor.name,
             f"The text is not UTF-8, and was read as {table.facts.get('guessed encoding')}.": "guessed encoding"
             in table.facts,
+            table.facts.get(DATES_NOTE, ""): DATES_NOTE in table.facts,
             "Each time marks the end of its interval.": rows.marks_end,
             "A typical year, which is laid onto whichever year is planned.": rows.instants.is_typical,
             f"Rows with numbers but no time were skipped, on lines {listing(table.skipped, 8)}.": table.skipped,
         }
         return [note for note, applies in said.items() if applies]
-
-
-def _require_suited(unit: Unit, options: ReadOptions, name: str) -> None:
-    if options.cumulative and unit.quantity != "energy":
-        raise InputError(f"A cumulative meter counts energy, but column {name} is in {unit.name}.")
-    if options.role is None:
-        return
-    if unit.quantity == "irradiance" and options.array_kw is None:
-        raise InputError(
-            f"Column {name} is irradiance, not power. To model an array's output from it, give array_kw, "
-            "tilt_deg and azimuth_deg."
-        )
-    if (unit.quantity == "price") != (options.role == "prices"):
-        raise InputError(
-            f"Column {name} is in {unit.name}, which does not suit {options.role}. Set `column` or `unit`."
-        )

@@ -27,6 +27,7 @@ class Sheet:
     separator: str | None = None
     row_word: str = "line"  # what `lines` counts
     facts: dict[str, str] = field(default_factory=dict)  # what the file says outside its cells
+    title: list[list[str]] = field(default_factory=list)  # rows that were taken off the top
 
 
 def require_fits(rows: int, columns: int) -> None:

@@ -11,6 +11,7 @@ from firmwatt.files.reader.numbers import is_missing, is_number
 from firmwatt.files.reader.row_kinds import data_rows
 from firmwatt.files.reader.sheets import Sheet
 from firmwatt.files.reader.stamps import is_date
+from firmwatt.files.reader.undated import with_dates
 from firmwatt.files.reader.vendors import Vendor, recognise
 from firmwatt.model.arrays import BoolArray, IntArray
 from firmwatt.model.errors import InputError
@@ -52,9 +53,10 @@ class Table:
 def find_tables(sheets: list[Sheet]) -> list[Table]:
     """Blocks and sheets that share a header are one table."""
     alike: dict[tuple[object, ...], list[Table]] = {}
-    for sheet in sheets:
-        for table in _tables_of(sheet):
-            alike.setdefault((*map(fold, table.names), table.header.units), []).append(table)
+    found = [table for sheet in sheets for table in _tables_of(sheet)]
+    found = found or [table for sheet in filter(None, map(with_dates, sheets)) for table in _tables_of(sheet)]
+    for table in [table for table in found if not _is_summary(table)] or found:
+        alike.setdefault((*map(fold, table.names), table.header.units), []).append(table)
     if not alike:
         first = next((" ".join(row) for sheet in sheets for row in sheet.cells[:50].tolist() if any(row)), "")
         raise InputError(
@@ -62,6 +64,14 @@ def find_tables(sheets: list[Sheet]) -> list[Table]:
             "A series needs a date and time in each row, such as 2024-05-12 14:00."
         )
     return [_joined(tables) for tables in alike.values()]
+
+
+def _is_summary(table: Table) -> bool:
+    """A few dated rows of totals and extremes."""
+    return len(table.lines) <= 12 and any(
+        len(set(cells.tolist())) > 1 and all(SUMMARY.search(words(cell)) for cell in cells.tolist())
+        for cells in table.columns
+    )
 
 
 def _joined(tables: list[Table]) -> Table:
@@ -82,8 +92,8 @@ def _tables_of(sheet: Sheet) -> list[Table]:
     if not runs:
         return []
     above = sheet.cells[: runs[0][0]][:_HEADING_ROWS].tolist()
-    vendor = recognise(_text_of(above, sheet))
-    facts = preamble_facts(above, vendor) | sheet.facts
+    vendor = recognise(_text_of([*sheet.title, *above], sheet))
+    facts = preamble_facts([*sheet.title, *above], vendor) | sheet.facts
     blocks: dict[Header, list[IntArray]] = {}
     skipped: list[int] = []
     header, after = None, 0
@@ -95,7 +105,23 @@ def _tables_of(sheet: Sheet) -> list[Table]:
         header, after = found, run[-1] + 1
         blocks.setdefault(header, []).append(run)
     skipped += _strays(sheet, after, len(sheet.cells), time_column, inside=False)
-    return [_table(sheet, header, np.concatenate(parts), vendor, facts, skipped) for header, parts in blocks.items()]
+    return [
+        _with_blocks(_table(sheet, header, np.concatenate(parts), vendor, facts, skipped), parts, time_column)
+        for header, parts in blocks.items()
+    ]
+
+
+def _with_blocks(table: Table, runs: list[IntArray], time_column: int) -> Table:
+    """Where blocks start over at the first one's time, a column `block` numbers them, to filter by."""
+    if len(runs) < 2 or time_column >= len(table.columns) or "block" in map(fold, table.names):
+        return table
+    lengths = [len(run) for run in runs]
+    times = table.columns[time_column][np.cumsum([0, *lengths[:-1]])]
+    numbers = np.cumsum(times == times[0])
+    if numbers[-1] < 2:
+        return table
+    header = replace(table.header, names=(*table.names, "block"), units=(*table.header.units, ""))
+    return replace(table, header=header, columns=[*table.columns, np.repeat(numbers, lengths).astype(TEXT)])
 
 
 def _text_of(rows: list[list[str]], sheet: Sheet) -> str:

@@ -41,6 +41,8 @@ def find_time_columns(table: Table) -> TimeColumns:
         [cell for cell in spread_sample(column, 100).tolist() if not is_missing(cell)] for column in table.columns
     ]
     kinds = [_kind(name, sample, index) for index, (name, sample) in enumerate(zip(table.names, samples, strict=True))]
+    if "clock" not in kinds and (counter := _step_counter(table, kinds)) is not None:
+        kinds[counter] = "period"
     parts = {kind: index for index, kind in reversed(list(enumerate(kinds))) if kind not in (None, "date", "clock")}
 
     def is_end(index: int) -> bool:
@@ -51,10 +53,14 @@ def find_time_columns(table: Table) -> TimeColumns:
             _UTC.search(words(table.names[index])) or re.search(r"\d(Z|[-+]\d\d:?\d\d)$|^\d{10}", samples[index][0])
         )
 
+    def is_varied(index: int) -> bool:
+        """Unlike a time of publication, or the end of the whole export."""
+        return index in clocks or len(set(table.columns[index][:3000].tolist())) >= most_varied / 2
+
     def preference(index: int) -> tuple[bool, ...]:
-        is_varied = len(set(table.columns[index][:3000].tolist())) >= most_varied / 2  # unlike a time of publication
+
         is_local = "local" in words(table.names[index]) and not table.vendor.fixed_zone  # the other may be in any zone
-        return is_varied, is_absolute(index), not is_end(index), is_local
+        return is_varied(index), is_absolute(index), not is_end(index), is_local
 
     dates, clocks = ([index for index, kind in enumerate(kinds) if kind == wanted] for wanted in ("date", "clock"))
     most_varied = max((len(set(table.columns[index][:3000].tolist())) for index in dates), default=0)
@@ -63,11 +69,24 @@ def find_time_columns(table: Table) -> TimeColumns:
     clock = None if has_clock else min(clocks, key=is_end, default=None)
     first = date if has_clock else clock
     ends = [] if first is None or is_end(first) else filter(is_end, dates if has_clock else clocks)
-    alike = [index for index in ends if first is not None and is_absolute(index) == is_absolute(first)]
+    alike = [
+        index for index in ends if first is not None and is_absolute(index) == is_absolute(first) and is_varied(index)
+    ]
     used = frozenset(index for index, kind in enumerate(kinds) if kind or words(table.names[index]) in ZONE_NAMES)
     return TimeColumns(
         date, clock, next(iter(alike), None), {} if has_clock else {str(k): v for k, v in parts.items()}, used
     )
+
+
+def _step_counter(table: Table, kinds: list[str | None]) -> int | None:
+    """A column of any name that counts 1, 2, 3, ... through the steps of the first date."""
+    if "date" not in kinds or {"hour", "period"} & set(kinds):
+        return None
+    dates = table.columns[kinds.index("date")][:300]
+    steps = int((dates == dates[0]).sum())
+    count = [str(number) for number in range(1, steps + 1)]
+    counters = (index for index, cells in enumerate(table.columns) if cells[:steps].tolist() == count)
+    return next(counters, None) if steps in (24, 48, 96, 288) else None
 
 
 def _kind(name: str, sample: list[str], index: int) -> str | None:

@@ -52,7 +52,7 @@ def find_unit(text: str) -> Unit | None:
     if not matches:
         return None
     # In "5 kW inverter (Wh)", the size is no unit.
-    unsized = [match for match in matches if not re.search(r"\d ?$", text[: match.start()])]
+    unsized = [match for match in matches if not re.search(r"(?<![\w.,])[\d.,]+ ?$", text[: match.start()])]
     bracketed = [match for match in unsized if text[: match.start()].rstrip().endswith(("(", "["))]
     if not unsized:
         return None

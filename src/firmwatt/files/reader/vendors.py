@@ -26,6 +26,18 @@ class Vendor:
     names: dict[str, str] = field(default_factory=dict)
     facts: list[str] = field(default_factory=list)
     typical: bool = False
+    sampled: bool = False
+    ending_columns: str | None = None
+    since_last_row: bool = False
+    exports: dict[str, str] = field(default_factory=dict)
+
+    def label_of(self, column: str, step_seconds: float) -> Label | None:
+        if self.ending_columns and re.search(self.ending_columns, column, re.IGNORECASE):
+            return "end"
+        return self.label or (self.label_under_an_hour if step_seconds < 3600 else None)
+
+    def is_export(self, column: str, value: str) -> bool:
+        return column in self.exports and re.search(self.exports[column], value) is not None
 
     def unit_of(self, column: str) -> str | None:
         return next((unit for name, unit in self.units.items() if re.search(name, column, re.IGNORECASE)), None)

@@ -169,7 +169,8 @@ def _with_numbered_steps(times: WallTimes, table: Table, parts: dict[str, int], 
     else:
         is_counted = bool(hour.min() > 0 and (hour.max() >= 24 or END_NAME.search(words(heading)) or _whole_day(hour)))
         within = (period - 1) * 3600 // period.max() if 0 < period.min() <= period.max() <= 12 else 0
-        seconds = 3600 * (hour - is_counted) + within + 60 * _part(table, parts, "minute", 0)
+        minute = _part(table, parts, "minute", 0)  # within a counted hour, they may run 30, 60 or 0, 30
+        seconds = 3600 * (hour - is_counted) + within + 60 * (minute - minute.min() * is_counted)
     if len(late := np.flatnonzero(seconds >= SECONDS_PER_DAY + 3600)):
         raise InputError(f"{table.place(late[0])}: the hour or period lies past the end of the day.")
     return replace(

@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from firmwatt.files.reader.cells import fold
+from firmwatt.files.reader.cells import fold, words
 from firmwatt.files.reader.choice import Column
 from firmwatt.files.reader.options import ReadOptions
 from firmwatt.model.arrays import FloatArray
@@ -16,16 +16,18 @@ from firmwatt.model.errors import InputError
 Fields: TypeAlias = dict[str, FloatArray]
 
 _NAMES = {
-    "ghi": r"ghi( \(.*)?|g\(h\)|global horizontal.*",
-    "dni": r"dni( \(.*)?|gb\(n\)|direct normal.*",
-    "dhi": r"dhi( \(.*)?|gd\(h\)|diffuse horizontal.*",
-    "plane": r"g\(i\)",
+    "ghi": r"ghi?|g\(h\)|global horizontal.*|shortwave_radiation|allsky_sfc_sw_dwn",
+    "dni": r"dni?|beam|gb\(n\)|direct[ _]normal[ a-z_]*(?<!instant)|allsky_sfc_sw_dni",
+    "dhi": r"dhi|df|gd\(h\)|diffuse( horizontal.*|_radiation)?|allsky_sfc_sw_diff",
+    "plane": r"g\(i\)|gti|global_tilted_irradiance",
     "plane_beam": r"gb\(i\)",
     "plane_sky": r"gd\(i\)",
     "plane_ground": r"gr\(i\)",
-    "air_c": r"(air )?temperature|t2m|dry-bulb \(c\)|temp_air",
-    "wind_m_s": r"wind[ _]speed|ws10m|wspd \(m/s\)",
+    "air_c": r"(air )?temperature|t2m|dry-bulb|temp_air|air_temp|tdry|temperature_2m",
+    "wind_m_s": r"wind[ _]?speed(_10m)?|ws10m|wspd",
 }
+_FACTORS = {"km/h": 1 / 3.6, r"\bmp/?h\b": 0.44704, r"\bkn\b": 0.51444, r"\bkwh?/m": 1000.0}
+_SHORT_NAMES = {"latitude": "lat", "longitude": "lon"}
 _PLANE_PARTS = ("plane_beam", "plane_sky", "plane_ground")
 # The defaults of NREL's PVWatts version 5, for standard modules on an open rack.
 _SYSTEM_LOSSES = 0.14
@@ -39,14 +41,33 @@ _REFLECTED = 0.03  # off the glass, over a year
 def weather_columns(columns: list[Column]) -> dict[str, Column]:
     """The weather columns by their meaning, or nothing if there is no irradiance among them."""
     found = {
-        key: column for column in columns[::-1] for key, name in _NAMES.items() if re.fullmatch(name, fold(column.name))
+        key: column
+        for column in columns[::-1]
+        for key, name in _NAMES.items()
+        if re.fullmatch(rf"(?:{name})( [(\[].*)?", fold(column.name))
     }
-    return found if {"ghi", "plane"} & set(found) or set(_PLANE_PARTS) <= set(found) else {}
+    keys = set(found)
+    if not ({"ghi", "plane"} & keys or set(_PLANE_PARTS) <= keys or {"dni", "dhi"} <= keys):
+        return {}
+    return {key: column for key, column in found.items() if column.table is found[irradiance_keys(found)[0]].table}
+
+
+def irradiance_columns(found: dict[str, Column]) -> list[Column]:
+    return [column for key, column in found.items() if key not in ("air_c", "wind_m_s")]
+
+
+def in_usual_unit(column: Column, values: FloatArray) -> FloatArray:
+    """W/m2, degrees Celsius and m/s."""
+    said = [text for name, text in column.table.facts.items() if name.endswith(f"units {words(column.name)}")]
+    text = fold(" ".join([column.name, column.table.header.units[column.index], *said]))
+    if "°f" in text:
+        return (values - 32) / 1.8
+    return values * next((factor for unit, factor in _FACTORS.items() if re.search(unit, text)), 1.0)
 
 
 def irradiance_keys(found: dict[str, Column]) -> tuple[str, ...]:
     """The columns that add up to the file's main irradiance."""
-    return ("ghi",) if "ghi" in found else ("plane",) if "plane" in found else _PLANE_PARTS
+    return next(((key,) for key in ("ghi", "plane", "dni") if key in found), _PLANE_PARTS)
 
 
 def array_output_kw(times: pd.DatetimeIndex, fields: Fields, facts: dict[str, str], options: ReadOptions) -> FloatArray:
@@ -56,7 +77,10 @@ def array_output_kw(times: pd.DatetimeIndex, fields: Fields, facts: dict[str, st
     size_kw = options.array_kw or 0.0
     fact = _fact_reader(facts)
     sun = pvlib.solarposition.get_solarposition(times, fact("latitude"), fact("longitude"), method="ephemeris")
-    plane = _plane_irradiance(sun, fields, fact, options)
+    if "plane" in fields and "slope" not in facts and (options.tilt_deg is None or "ghi" not in fields):
+        plane = fields["plane"]  # a service was asked for the array's own plane
+    else:
+        plane = _plane_irradiance(sun, _completed(fields, sun["apparent_zenith"].to_numpy()), fact, options)
     cell_c = pvlib.temperature.faiman(
         plane,
         np.nan_to_num(fields.get("air_c", 20.0), nan=20.0),
@@ -71,12 +95,30 @@ def array_output_kw(times: pd.DatetimeIndex, fields: Fields, facts: dict[str, st
     return np.where(np.isnan(plane), np.nan, ac_kw)
 
 
+def _completed(fields: Fields, zenith: FloatArray) -> Fields:
+    """Global, direct and diffuse irradiance: any two give the third."""
+    height = np.maximum(np.cos(np.radians(zenith)), 0.0)
+    missing = {"ghi", "dni", "dhi"} - set(fields)
+    if missing == {"ghi"}:
+        return fields | {"ghi": fields["dhi"] + height * fields["dni"]}
+    if missing == {"dhi"}:
+        return fields | {"dhi": np.maximum(fields["ghi"] - height * fields["dni"], 0.0)}
+    if missing == {"dni"}:
+        return fields | {"dni": np.maximum(fields["ghi"] - fields["dhi"], 0.0) / np.maximum(height, 0.065)}
+    return fields
+
+
+def number_fact(facts: dict[str, str], name: str) -> float | None:
+    text = facts.get(name) or facts.get(f"{name} value") or facts.get(_SHORT_NAMES.get(name, name), "")
+    match = re.match(r"-?\d+([.,]\d+)?", text)
+    return float(match[0].replace(",", ".")) if match else None
+
+
 def _fact_reader(facts: dict[str, str]) -> Callable[[str], float]:
     def fact(name: str) -> float:
-        match = re.match(r"-?\d+([.,]\d+)?", facts.get(name) or facts.get(f"{name} value") or "")
-        if match is None:
+        if (number := number_fact(facts, name)) is None:
             raise InputError(f"The weather file does not give its {name}. Add a line '{name}: ...' above its header.")
-        return float(match[0].replace(",", "."))
+        return number
 
     return fact
 

@@ -33,6 +33,8 @@ class Instants:
     seconds: FloatArray  # since 1970 in UTC; NaN for an empty row in an hour that the clocks skip
     zone: dt.tzinfo | None  # None if nothing says, and the times were taken as UTC
     is_typical: bool
+    is_zone_open: bool  # the times were read in a zone that the user can change
+    moved_rows: list[int]  # stamped an hour off at a clock change
 
 
 def to_instants(
@@ -41,7 +43,8 @@ def to_instants(
     """The instant of each row's time stamp, be that its start or its end."""
     wall, is_typical = _on_one_year(times, table)
     naive = np.isnan(times.offset_seconds)
-    zone = _stated_zone(times, table) or _assumed_zone(times, table, options)
+    stated = _stated_zone(times, table)
+    zone, moved_rows = stated or _assumed_zone(times, table, options), []
     seconds = wall - times.offset_seconds
     if naive.any() and zone is None and not naive.all():
         raise InputError(
@@ -51,12 +54,44 @@ def to_instants(
     if naive.any():
         zone = _standard_time(zone) if is_typical and zone else zone
         seconds[naive] = _localise_column(wall, times, zone or dt.UTC, table, has_value & naive, marks_end)[naive]
+        moved_rows = _mend_odd_stamps(seconds, wall, has_value)
+        if len(skipped := np.flatnonzero(np.isnan(seconds) & has_value)):
+            raise _skipped_time(table.place(skipped[0]), wall[skipped[0]], zone or dt.UTC, is_stated=bool(stated))
     shown = options.timezone or options.site_timezone or table.facts.get("display zone")
     if shown and not is_typical:
         zone = find_zone(shown)
     elif not naive.any():
         zone = _zone_of_offset(times.offset_seconds[np.argmax(seconds)])
-    return Instants(seconds, zone, is_typical)
+    return Instants(seconds, zone, is_typical, bool(naive.any()) and not stated, moved_rows)
+
+
+def _mend_odd_stamps(seconds: FloatArray, wall: FloatArray, has_value: BoolArray) -> list[int]:
+    """At a clock change, one row may go by the other clock. Put it in the free step between its neighbours."""
+    rows = np.flatnonzero(has_value)
+    before, own, after = rows[:-2], rows[1:-1], rows[2:]
+    offsets = wall - seconds
+    across = np.flatnonzero(np.abs(offsets[after] - offsets[before]) > 0)
+    if not len(across):
+        return []
+    step, moved = commonest_step(seconds), []
+    for first, row, last in zip(before[across], own[across], after[across], strict=True):
+        middle = (seconds[first] + seconds[last]) / 2
+        fits_a_clock = wall[row] - middle in (offsets[first], offsets[last])
+        if abs(seconds[last] - seconds[first]) == 2 * step and fits_a_clock and middle not in seconds[rows]:
+            seconds[row] = middle
+            moved.append(int(row))
+    return moved
+
+
+def _skipped_time(place: str, wall_seconds: float, zone: dt.tzinfo, is_stated: bool) -> InputError:
+    standard = str(_standard_time(zone))
+    advice = (
+        f"write {standard} in place of the zone that it names" if is_stated else f"add {option('timezone', standard)}"
+    )
+    return InputError(
+        f"{place}: {pd.Timestamp(wall_seconds, unit='s'):%Y-%m-%d %H:%M} does not exist in {zone}, where the clocks go "
+        f"forward. If the file ignores daylight saving, {advice}."
+    )
 
 
 def _zone_of_offset(offset_seconds: float) -> dt.tzinfo:
@@ -74,8 +109,12 @@ def _stated_zone(times: WallTimes, table: Table) -> dt.tzinfo | None:
         return find_zone(match[1])
     if named := next((zone for pattern, zone in _HEADER_ZONES.items() if re.search(pattern, heading)), None):
         return find_zone(named)
+    if re.fullmatch(r"-?\d{1,5}", offset := table.facts.get("utc offset seconds", "")):  # holds for the whole file
+        return _zone_of_offset(float(offset))
     in_heading = re.findall(r"\b(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific)/[\w/-]+", times.heading)
-    fact = next(iter(in_heading), table.facts.get("time zone") or table.facts.get("timezone") or "")
+    fact = next(
+        iter(in_heading), table.facts.get("time zone") or table.facts.get("timezone") or table.facts.get("tz", "")
+    )
     if re.fullmatch(r"[-+]?\d\d?(\.\d+)?", fact):
         return _zone_of_offset(3600 * float(fact))
     try:
@@ -120,13 +159,6 @@ def _localise_column(
         step = commonest_step(wall)
         other = _localise(wall - step, zone, table) + step
         seconds = min(seconds, other, key=lambda reading: _faults(reading, has_value, step))
-    if len(skipped := np.flatnonzero(np.isnan(seconds) & has_value)):
-        moment = pd.Timestamp(wall[skipped[0]], unit="s")
-        raise InputError(
-            f"{table.place(skipped[0])}: {moment:%Y-%m-%d %H:%M} does not exist in {zone}, where the clocks go "
-            "forward. "
-            f"If the file ignores daylight saving, add {option('timezone', str(_standard_time(zone)))}."
-        )
     return seconds
 
 

@@ -167,7 +167,7 @@ def _policy(
         calendar.clock_steps[step - controller.lead : step] % calendar.steps_per_day
     ]
     expected = np.tile([[terms.battery.initial_kwh], [max(mean_kw[0, 0] - mean_kw[1, 0], 0.0)]], terms.time.steps)
-    policy = Dispatching(controller, building.site.roles or ("load",), earlier_kw, expected)
+    policy = Dispatching(controller, building.roles or ("load",), earlier_kw, expected)
     seen, real_kw = policy.seen(0, state, []), mean_kw.copy()
     real_kw[:, 0] = seen.load_kw, seen.supply_kw
     course = follow(controller, real_kw, seen.recent_kw, Position(seen.soc_kwh, {}, None, seen.interval_kw))[0]

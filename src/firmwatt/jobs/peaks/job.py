@@ -128,7 +128,12 @@ def _shaving(policy: Simulated) -> Shaving:
 @peeking()
 def _flat_price(tariff: Tariff) -> float | None:
     """The price, if the tariff has just one and it never varies."""
-    is_plain = len(tariff.demand) == 1 and tariff.demand[0].schedule.all() and not tariff.demand[0].tiers.limits
+    is_plain = (
+        len(tariff.demand) == 1
+        and not tariff.demand[0].is_daily
+        and tariff.demand[0].schedule.all()
+        and not tariff.demand[0].tiers.limits
+    )
     is_plain = is_plain and not (
         tariff.ratchet or tariff.minimum_per_month or tariff.minimum_per_day or tariff.minimum_demand_kw
     )
