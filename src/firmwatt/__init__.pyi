@@ -27,6 +27,8 @@ from .jobs.feedin.api import feedin as feedin
 from .jobs.feedin.api import settle_feedin as settle_feedin
 from .jobs.feedin.checker import Settlement as Settlement
 from .jobs.feedin.result import FeedinPlan as FeedinPlan
+from .jobs.invest.api import invest as invest
+from .jobs.invest.result import Investment as Investment
 from .jobs.microgrid.api import microgrid as microgrid
 from .jobs.microgrid.result import MicrogridPlan as MicrogridPlan
 from .jobs.microgrid.result import Trial as Trial

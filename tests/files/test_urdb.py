@@ -152,9 +152,10 @@ def test_nearly_all_real_records_are_read_and_a_sample_agrees_with_pysam(shared,
     assert ("differs: unexplained" in verdicts, verdicts.count("agrees") > 15) == (False, True)
 
 
-@pytest.mark.parametrize(("name", "solar", "year"), [("bulk.json", 0, 105_182), ("net_metering.json", 1, 18_303)])
-def test_real_faults(shared, name, solar, year):
-    table = pd.read_csv(shared / "faults/urdb" / "data_large_solar.csv")
-    load_kw, solar_kw = table.iloc[:, 1:3].to_numpy().T
-    tariff = read_urdb(shared / "faults/urdb" / name, [])[0]
-    assert by_firmwatt(tariff, load_kw, solar * solar_kw).sum() == pytest.approx(year, abs=1)
+def test_real_faults(shared):
+    load_kw, solar_kw = pd.read_csv(shared / "faults/urdb/data_large_solar.csv").iloc[:, 1:3].to_numpy().T
+    api, bulk, rolled = (
+        by_firmwatt(read_urdb(shared / f"faults/urdb/{name}.json", [])[0], load_kw, solar_kw).sum()
+        for name in ("api", "bulk", "net_metering")
+    )
+    assert (bulk, rolled) == pytest.approx((api, 18_303), abs=1)

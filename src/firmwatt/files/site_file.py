@@ -12,15 +12,16 @@ from typing import Any
 import numpy as np
 import pydantic
 
+from firmwatt.files.battery_table import ageing_of, battery_of, open_sizes_of
 from firmwatt.files.flexible_table import flexible_of
 from firmwatt.files.network_table import limit_of, network_of
 from firmwatt.files.reader.options import Role
 from firmwatt.files.reader.units import find_unit
-from firmwatt.files.site_schema import BatteryTable, SeriesTable, SiteTables, check_site
+from firmwatt.files.site_schema import SeriesTable, SiteTables, check_site
 from firmwatt.files.site_series import SeriesLoader
 from firmwatt.files.tariff_table import tariff_of
 from firmwatt.model.arrays import FloatArray
-from firmwatt.model.battery import NO_BATTERY, Battery, battery_names, stray_warning
+from firmwatt.model.battery import Battery, battery_names, stray_warning
 from firmwatt.model.errors import InputError
 from firmwatt.model.horizon import is_laid_by_day, site_zone
 from firmwatt.model.series import History, Part, Profile, Scenarios
@@ -67,7 +68,8 @@ def load_site(
     """Paths in `document` are relative to `folder`."""
     tables = check_site(document, job_tables.schema)
     zone = find_zone(tables.timezone) if tables.timezone else None
-    batteries, network = tuple(map(_battery, tables.battery)), network_of(tables.grid, tables.line)
+    open_sizes, network = open_sizes_of(tables), network_of(tables.grid, tables.line)
+    batteries = tuple(battery_of(table, open_sizes) for table in tables.battery)
     loader = SeriesLoader(folder, tables.timezone, tables.step_minutes)
     supply = tuple(loader.part(*entry) for entry in named_series(tables))
     prices, export_prices = (
@@ -100,6 +102,8 @@ def load_site(
         written_keys=tuple(dict.fromkeys(_dotted_keys(settings))),
         _batteries=batteries,
         _job_tables=own_tables,
+        ageing=ageing_of(tables),
+        open_sizes=open_sizes,
     )
     site = site.changed(flexible=flexible_of(tables.flexible, folder, site_zone(site)))
     if not is_laid_by_day(site):
@@ -134,18 +138,6 @@ def _dotted_keys(settings: Any, path: str = "") -> Iterator[str]:
 
 def _in_full(tables: SiteTables, key: str) -> Any:
     return plain_settings(getattr(tables, key).model_dump(exclude_none=True))
-
-
-def _battery(table: BatteryTable) -> Battery:
-    if table.capacity_kwh == 0 and table.model_fields_set == {"capacity_kwh"}:
-        return NO_BATTERY
-    given = table.model_dump(exclude_none=True)
-    required = ["capacity_kwh"] * ("capacity_cost_per_kwh_day" not in given)
-    if missing := [
-        key for key in (*required, "charge_efficiency", "discharge_efficiency", "initial_soc") if key not in given
-    ]:
-        raise InputError(f"[battery] needs {' and '.join(missing)}.")
-    return Battery(**given)
 
 
 def _tariff(tables: SiteTables, folder: Path, loader: SeriesLoader) -> Tariff | None:

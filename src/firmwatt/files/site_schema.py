@@ -17,7 +17,19 @@ from firmwatt.files.tariff_table import TariffTable
 from firmwatt.model import limits
 from firmwatt.model.errors import InputError
 from firmwatt.model.series import Alignment
-from firmwatt.model.settings import Amount, ClockTime, Count, Number, Positive, Price, Settings, Table, Text, as_list
+from firmwatt.model.settings import (
+    Amount,
+    ClockTime,
+    Count,
+    Number,
+    Positive,
+    Price,
+    Settings,
+    Share,
+    Table,
+    Text,
+    as_list,
+)
 from firmwatt.model.site import ModelName
 
 
@@ -25,6 +37,14 @@ def _power_factor(value: float) -> float:
     if not 0.1 <= abs(value) <= 1:
         raise ValueError("should lie between 0.1 and 1, and be negative if the current leads")
     return value
+
+
+class AgeingTable(Table):
+    cycle_life: Annotated[Number, Field(ge=10)] | None = None
+    calendar_years: Annotated[Number, Field(ge=1, le=100)] | None = None
+    end_of_life: Annotated[Share, Field(ge=0.1)] = 0.7
+    depth_exponent: Annotated[Number, Field(ge=1, le=5)] = 1.5
+    cost_per_kwh: Amount | None = None
 
 
 class BatteryTable(Table):
@@ -45,6 +65,7 @@ class BatteryTable(Table):
     capacity_cost_per_kwh_day: Number | None = None
     max_capacity_kwh: Number | None = None
     self_discharge_per_day: Number | None = None
+    ageing: AgeingTable | None = None
     bus: Text | None = None
 
 

@@ -5,7 +5,7 @@ import importlib
 from firmwatt.jobs.declaration import Job
 from firmwatt.model.errors import InputError
 
-_NAMES = ("commit", "bid", "dispatch", "peaks", "microgrid", "size", "feedin", "appliances", "scenarios")
+_NAMES = ("commit", "bid", "dispatch", "invest", "peaks", "microgrid", "size", "feedin", "appliances", "scenarios")
 
 JOBS: dict[str, Job] = {name: importlib.import_module(f"firmwatt.jobs.{name}").JOB for name in _NAMES}
 # Those that have a starter file, and that `sweep` and `batch` can run.

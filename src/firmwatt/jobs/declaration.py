@@ -95,6 +95,7 @@ DAY_AHEAD = {
         "commit.gate_closure",
     ),
 }
+AGEING = when("in a backtest, or with a cost_per_kwh", "battery.ageing")
 DRAWS = when("where it draws scenarios", "scenarios.count")
 PRICES = always("prices", "prices.forecast_column")
 HOME_PRICES = (
@@ -111,6 +112,7 @@ BILL = tuple(
 HOME = {
     **always(*SUPPLY, *of_supply("std", "forecast_column", "p10_column", "p90_column"), *GRID_LIMITS, *PRICES),
     **always("battery", "battery.self_discharge_per_day", *WEAR, "inverter", "flexible", *HOME_PRICES, "tariff", *BILL),
+    **AGEING,
 }
 
 DAY = Option("day", "--day", str, None, "Default: the day after the history ends.", "YYYY-MM-DD")

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Literal, TypeVar, cast
 
 import numpy as np
 
+from firmwatt.model.ageing import Ageing
 from firmwatt.model.arrays import FloatArray, IntArray
 from firmwatt.model.battery import NO_BATTERY, Battery, battery_names
 from firmwatt.model.errors import InputError
@@ -22,7 +23,7 @@ ModelName = Literal["copula", "analogues", "arma"]
 Own = TypeVar("Own", bound=Settings)
 
 WEAR_KEYS = noted_apart("battery.charge_cost_per_kwh", "battery.discharge_cost_per_kwh")
-(_SELF_DISCHARGE,) = noted_apart("battery.self_discharge_per_day")
+_SELF_DISCHARGE, _AGEING = noted_apart("battery.self_discharge_per_day", "battery.ageing")
 _FINAL_SOC, _CAPACITY_COST, _MAX_CAPACITY, _BATTERY_BUS = noted_apart(
     "battery.final_soc", "battery.capacity_cost_per_kwh_day", "battery.max_capacity_kwh", "battery.bus"
 )
@@ -65,9 +66,12 @@ class SiteData(Tracked):
     written_keys: tuple[str, ...]  # all that the site sets
     _batteries: tuple[Battery, ...]
     _job_tables: Mapping[str, object]
+    ageing: Ageing | None = None
+    open_sizes: tuple[str, ...] = ()  # of "capacity_kwh" and "power_kw", left for `invest` to choose
 
     _SITE_KEYS: ClassVar = {
         "steps": ("steps",),
+        "ageing": (_AGEING,),
         "inverter_kw": ("inverter",),
         "flexible": ("flexible",),
         "import_limit_kw": ("grid.import_limit_kw",),
@@ -117,6 +121,10 @@ class SiteData(Tracked):
         has_self_discharge: bool = False,
     ) -> tuple[Battery, ...]:
         """The batteries, without what the job has no use for."""
+        if self.open_sizes and job != "invest":
+            raise InputError(
+                f"[battery] needs {' and '.join(self.open_sizes)} for {job}. `firmwatt invest` chooses them."
+            )
         is_unsized = any(battery._is_unsized for battery in self._batteries)
         if is_unsized and not may_size:
             raise InputError(f"[battery] needs capacity_kwh for {job}. Only size and microgrid choose it.")
@@ -127,8 +135,17 @@ class SiteData(Tracked):
         left_out |= {} if has_self_discharge else {"self_discharge_per_day": 0.0}
         return tuple(
             replace(battery, final_soc=battery.final_soc if has_final_soc else battery.min_soc, **left_out)
-            for battery in self._batteries
+            for battery in (map(self._paying_for_life, self._batteries) if has_wear else self._batteries)
         )
+
+    def _paying_for_life(self, battery: Battery) -> Battery:
+        """Its wear is raised to the price of the life that it uses, so that it never trades for less."""
+        if (ageing := vars(self)["ageing"]) is None or not ageing.cost_per_kwh:
+            return battery
+        note(_AGEING)
+        round_trip = battery.charge_efficiency * battery.discharge_efficiency
+        least = ageing.wear_per_kwh(battery) - battery.charge_cost_per_kwh / round_trip
+        return replace(battery, discharge_cost_per_kwh=max(battery.discharge_cost_per_kwh, least))
 
     def one_battery(self, job: str, **uses: bool) -> Battery:
         """`uses` are as for `batteries`."""

@@ -91,8 +91,8 @@ def test_an_unsupported_field_is_named_and_can_be_waived(write, field, value):
     assert read_urdb(path, [field])[0].fixed_per_month == 30
 
 
-def test_a_coincident_charge_is_an_error_if_it_has_hours_and_a_warning_if_not(write):
-    record = small_record(coincidentratestructure=[[{"rate": 2}]])
+def test_a_coincident_charge_is_an_error_if_it_has_a_schedule_and_a_warning_if_not(write):
+    record = small_record(coincidentratestructure=[[{"rate": 20}]])
     assert "coincidentratestructure" in read_urdb(write(json.dumps(record), "rate.json"), [])[2][0]
     with pytest.raises(firmwatt.InputError, match="coincidentratestructure"):
         read_urdb(write(json.dumps(record | {"coincidentrateschedule": [[0] * 24] * 12}), "rate.json"), [])

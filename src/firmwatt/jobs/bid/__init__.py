@@ -19,6 +19,7 @@ JOB = Job(
     reads={
         **the.DAY_AHEAD,
         **the.DRAWS,
+        **the.AGEING,
         **the.PRICES,
         **always("market", "battery", "battery.final_soc", *the.WEAR, *the.GRID_LIMITS, "prices.std"),
         **when("for one day", "steps"),

@@ -25,6 +25,7 @@ from firmwatt.control.market.settlement import Ledger
 from firmwatt.control.walk import counted, walk_forward
 from firmwatt.jobs import JOBS
 from firmwatt.jobs.bid.backtest_result import BidBacktest
+from firmwatt.model.ageing import use_of
 from firmwatt.model.battery import NO_BATTERY, Battery
 from firmwatt.model.errors import InfeasibleError, InputError
 from firmwatt.model.site import SiteData
@@ -80,6 +81,7 @@ def replay_bids(
         _ledger=ledger,
         _runs=runs,
         _battery=battery,
+        _use=use_of(battery, runs[OURS].soc_kwh, len(traded), site.ageing),
         _context=plant.site.context.extended(dict(zip(("from", "to"), map(str, period), strict=True)), warnings),
     )
 

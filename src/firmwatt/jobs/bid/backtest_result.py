@@ -9,11 +9,11 @@ import pandas as pd
 from firmwatt.control.market.operation import KNOWN_PRICES, KNOWN_SUPPLY, OURS, Delivered
 from firmwatt.control.market.settlement import BidRecord, Ledger
 from firmwatt.model.battery import Battery
-from firmwatt.model.result import Result
+from firmwatt.model.result import Backtest
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class BidBacktest(Result):
+class BidBacktest(Backtest):
     """What each policy would have earned. Ours is "firmwatt".
 
     Each of `policies` has `revenue`, its parts `auction`, `imbalance` and `wear`, and `imbalance_kwh`.

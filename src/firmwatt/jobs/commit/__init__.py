@@ -25,6 +25,7 @@ JOB = Job(
         the.TIME_LIMIT.but(help="For each day's plan."),
     ),
     reads={
+        **the.AGEING,
         **the.DAY_AHEAD,
         **the.DRAWS,
         **the.PRICES,

@@ -15,6 +15,7 @@ from firmwatt.jobs.commit.calibration import REPLAYED_DAYS, CalibratedPolicy
 from firmwatt.jobs.commit.operation import Delivery, Operation, PromisePolicy
 from firmwatt.jobs.commit.setup import day_prices, require_single_plant
 from firmwatt.jobs.commit.table import CommitSettings
+from firmwatt.model.ageing import BatteryUse, use_of
 from firmwatt.model.errors import InputError, MissingDataError
 from firmwatt.model.horizon import horizon_of
 from firmwatt.model.site import SiteData
@@ -71,6 +72,7 @@ def backtest_commitment(
         seed=options.seed,
         method="fast",
         _period=period,
+        _use=_use(site, deliveries[OURS]),
         _deliveries={name: deliveries[name] for name in names},
         _fraction=fraction,
         _settings=asked,
@@ -133,3 +135,8 @@ def _walk_of(
         "perfect": baselines.PerfectForesight(site),
     }
     return Operation(site, rivals[name], options), days
+
+
+def _use(site: SiteData, deliveries: list[Delivery]) -> BatteryUse:
+    soc_kwh = np.concatenate([[], *(each.run.soc_kwh[0] for each in deliveries if each.run)])
+    return use_of(site.one_battery("commit"), soc_kwh, len(deliveries), site.ageing)

@@ -9,7 +9,7 @@ import pandas as pd
 from firmwatt.jobs.commit.operation import Delivery
 from firmwatt.jobs.commit.settlement import settle, shortfall_kw, shortfall_kwh, surplus_kw
 from firmwatt.jobs.commit.table import CommitSettings
-from firmwatt.model.result import Result
+from firmwatt.model.result import Backtest
 from firmwatt.uncertainty.intervals import share_interval
 
 OURS = "firmwatt"
@@ -42,7 +42,7 @@ def record_of(deliveries: list[Delivery], settings: CommitSettings) -> PolicyRec
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class CommitBacktest(Result):
+class CommitBacktest(Backtest):
     """What would have happened. `days` counts those replayed; `days_skipped`, those that lacked data.
 
     Of the `policies`, ours is "firmwatt".

@@ -16,6 +16,7 @@ from firmwatt.control.building.planner import Planner
 from firmwatt.control.building.site import home_battery
 from firmwatt.control.walk import counted, walk_forward
 from firmwatt.jobs.dispatch.backtest_result import SELF_CONSUMPTION, DispatchBacktest
+from firmwatt.model.ageing import use_of
 from firmwatt.model.battery import NO_BATTERY
 from firmwatt.model.errors import InputError
 from firmwatt.model.site import SiteData
@@ -76,6 +77,7 @@ def replay_dispatch(
         _traces=traces,
         _unmet_kwh=unmet_kwh,
         _battery=battery,
+        _use=use_of(battery, traces[OURS].course.soc_kwh, len(period.days), site.ageing),
         _context=period.building.site.context.extended(
             dict(zip(("from", "to"), map(str, first_and_last), strict=True)), warnings
         ),

@@ -11,7 +11,7 @@ from firmwatt.control.building.operation import OURS
 from firmwatt.control.building.period import Period, Trace, months_summary
 from firmwatt.model.arrays import FloatArray
 from firmwatt.model.battery import Battery
-from firmwatt.model.result import Result
+from firmwatt.model.result import Backtest
 
 SELF_CONSUMPTION = "self-consumption"
 
@@ -28,7 +28,7 @@ class DispatchRecord:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class DispatchBacktest(Result):
+class DispatchBacktest(Backtest):
     """What the site would have paid under each policy."""
 
     _period: Period = field(repr=False)

@@ -28,6 +28,7 @@ JOB = Job(
         arguments=the.without("time_limit_seconds"),
     ),
     reads={
+        **the.AGEING,
         **always(*the.SUPPLY, *the.of_supply("std"), "battery", *the.GRID_LIMITS, "tariff"),
         **when("with no measured load", "steps", "battery.final_soc", "scenarios.count"),
         **when("with a measured load", *the.WEAR, *the.PRICES, *the.of_supply("forecast_column")),

@@ -12,6 +12,7 @@ from firmwatt.control.walk import counted, walk_forward
 from firmwatt.jobs.peaks.backtest_result import PEAK_POLICIES, PeaksBacktest
 from firmwatt.jobs.peaks.building import measured_building
 from firmwatt.jobs.peaks.operation import Rival
+from firmwatt.model.ageing import use_of
 from firmwatt.model.battery import NO_BATTERY
 from firmwatt.model.errors import InputError
 from firmwatt.model.site import SiteData
@@ -60,6 +61,7 @@ def backtest_peak_shaving(
         _load_kw=period.real_kw[0] - period.real_kw[1],
         _traces=traces | {"perfect": perfect, "none": idle},
         _battery=battery,
+        _use=use_of(battery, traces[OURS].course.soc_kwh, len(period.days), site.ageing),
         _tariff=building.tariff,
         _context=site.context.extended(dict(zip(("from", "to"), map(str, first_and_last), strict=True)), warnings),
     )

@@ -11,7 +11,7 @@ from firmwatt.control.building.operation import OURS
 from firmwatt.control.building.period import Trace, months_summary
 from firmwatt.model.arrays import FloatArray
 from firmwatt.model.battery import Battery
-from firmwatt.model.result import Result
+from firmwatt.model.result import Backtest
 from firmwatt.model.tariff import Tariff
 
 PEAK_POLICIES = (OURS, "last-month", "threshold-replan", "saa", "perfect", "none")
@@ -28,7 +28,7 @@ class BillRecord:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class PeaksBacktest(Result):
+class PeaksBacktest(Backtest):
     """What the bills would have been. `steps_held` lie in short gaps; `steps_left_out` have no load."""
 
     steps_held: int
