@@ -7,10 +7,16 @@ BIN = .venv/bin
 endif
 export OPENBLAS_NUM_THREADS = 1
 
-.PHONY: demo test lint bench
+.PHONY: demo serve test lint docs bench
 
 demo: .venv/installed
 	$(BIN)/firmwatt demo
+
+serve: .venv/installed
+	$(BIN)/firmwatt serve
+
+docs: .venv/installed-docs
+	$(BIN)/mkdocs build --strict --quiet
 
 test: .venv/installed-test
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal

@@ -42,12 +42,13 @@ def report(name, site, has_grid=False, next_year=None):
         found.perfect_foresight,
         {"battery.capacity_kwh": found.capacity_kwh, "battery.power_kw": found.power_kw},
     )
+    later = firmwatt.invest(building(name, next_year, **fixed), workers=2) if next_year and found.capacity_kwh else None
     row(
         name, f"{found.capacity_kwh:g} kWh, {found.power_kw:g} kW", f"{found.npv:,.0f}",
         f"{best_on_a_grid(site, found):,.0f}" if has_grid and found.capacity_kwh else "",
         f"{rival.capacity_kwh:g} kWh, {rival.power_kw:g} kW", f"{rival.npv:,.0f}", f"{rival.npv_with_controller:,.0f}",
         f"{rival.first_year_saving / rival.first_year_saving_with_controller - 1:.0%}" if rival.capacity_kwh else "",
-        f"{firmwatt.invest(building(name, next_year, **fixed), workers=2).npv:,.0f}" if next_year and found.capacity_kwh else "",
+        f"{later.npv:,.0f}" if later else "",
         f"{seconds:.0f}",
     )  # fmt: skip
     sys.stdout.flush()

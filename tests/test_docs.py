@@ -45,9 +45,9 @@ def test_every_public_name_loads_and_is_documented():
 def test_every_key_of_the_site_file_is_documented():
     manual, tables, keys = "".join(page.read_text(encoding="utf-8") for page in PAGES), [job_tables().schema], []
     for table in tables:
-        for key, annotation in site_schema._fields(table).items():
+        for key, annotation in site_schema.fields_of(table).items():
             keys.append(key)
-            tables += [annotation] * bool(site_schema._fields(annotation))
+            tables += [annotation] * bool(site_schema.fields_of(annotation))
     assert [key for key in keys if not re.search(rf"[`[.]{key}[`\]]", manual)] == []
 
 

@@ -1,8 +1,5 @@
 """The reports, in a real browser."""
 
-import os
-import shutil
-
 import pandas as pd
 import pytest
 
@@ -12,18 +9,6 @@ from tests.jobs.peaks.test_backtest import TIMED, backtest, office
 from tests.sites import cloudy_history, history_site
 
 HOSTILE = "=1+1</script><script>window.attacked=1</script><img src=x onerror='window.attacked=1'>[bold]\x1b[2J"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    executable = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if executable is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs Chromium on the PATH")
-    from playwright.sync_api import sync_playwright
-
-    with sync_playwright() as playwright:
-        quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
-        yield playwright.chromium.launch(executable_path=executable, args=quiet)
 
 
 @pytest.fixture

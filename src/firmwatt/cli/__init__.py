@@ -14,6 +14,7 @@ from firmwatt.cli.act import act
 from firmwatt.cli.commands import command_of
 from firmwatt.cli.fleet import batch, sweep
 from firmwatt.cli.read import read
+from firmwatt.cli.serve import serve
 from firmwatt.cli.start import demo, init
 from firmwatt.jobs import JOBS
 from firmwatt.model.errors import FirmwattError, InfeasibleError, InputError
@@ -27,7 +28,7 @@ for _job in JOBS.values():
     app.command(_job.name)(command_of(_job, _job.plan))
     if _job.backtest:
         _backtests.command(_job.name)(command_of(_job, _job.backtest))
-for _command in (act, sweep, batch, read):
+for _command in (act, sweep, batch, read, serve):
     app.command()(_command)
 app.add_typer(_backtests, name="backtest")
 

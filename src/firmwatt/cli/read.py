@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from firmwatt.cli.options import AsJson
-from firmwatt.model.errors import InputError
 
 if TYPE_CHECKING:
     from firmwatt.files.reader.reading import Reading
@@ -46,11 +45,12 @@ def read(
     """How was my file understood?"""
     from firmwatt.api.reading import read_series
     from firmwatt.cli import terminal
+    from firmwatt.files.reader.options import conditions_of
     from firmwatt.files.results import json_text
 
     choices: dict[str, Any] = {"label": label, "date_order": date_order, "decimal": decimal, "role": role}
     reading = read_series(
-        file, column=column, where=_conditions(where or []), unit=unit, timezone=timezone,
+        file, column=column, where=conditions_of(where or []), unit=unit, timezone=timezone,
         cumulative=cumulative, array_kw=array_kw, tilt_deg=tilt_deg, azimuth_deg=azimuth_deg, **choices,
     )  # fmt: skip
     terminal.warn(reading.warnings)
@@ -60,17 +60,6 @@ def read(
         print(json_text(reading.summary()), end="")
     else:
         _show(reading)
-
-
-def _conditions(texts: list[str]) -> dict[str, list[str]]:
-    """A name that is repeated may have any of its values."""
-    conditions: dict[str, list[str]] = {}
-    for text in texts:
-        name, equals, value = text.partition("=")
-        if not equals:
-            raise InputError(f"--where {text!r} should be NAME=VALUE.")
-        conditions.setdefault(name.strip(), []).append(value.strip())
-    return conditions
 
 
 def _save(reading: "Reading", out: Path) -> None:

@@ -219,10 +219,10 @@ def _owner(location: tuple[int | str, ...], document: Mapping[str, Any]) -> str:
 
 
 def _suggestion(key: str, path: list[str], schema: type[SiteTables]) -> str:
-    keys_of = {name: _fields(annotation) for name, annotation in _fields(schema).items()}
-    known = _fields(schema)
+    keys_of = {name: fields_of(annotation) for name, annotation in fields_of(schema).items()}
+    known = fields_of(schema)
     for table in path:
-        known = _fields(known[table])
+        known = fields_of(known[table])
     if path and key in keys_of and key not in ("scenarios", "appliances"):
         return f"{key} belongs at the top of the file, above the first table."
     close = difflib.get_close_matches(key.lower(), known, n=1, cutoff=0.6) or [
@@ -234,7 +234,7 @@ def _suggestion(key: str, path: list[str], schema: type[SiteTables]) -> str:
     return f"Did you mean {close[0]!r}?" if close else f"The keys here are {', '.join(known)}."
 
 
-def _fields(annotation: Any) -> dict[str, Any]:
+def fields_of(annotation: Any) -> dict[str, Any]:
     """The keys of the table that an annotation holds, each with its own annotation."""
     tables = (
         kind for kind in (annotation, *get_args(annotation)) if isinstance(kind, type) and issubclass(kind, Table)

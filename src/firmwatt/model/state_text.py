@@ -7,7 +7,7 @@ from typing import Any
 from firmwatt.model.errors import InputError
 from firmwatt.model.policy import State
 
-_NO_READING = ("nan", "unknown", "unavailable", "none", "null")  # as home automation reports a sensor that is out
+NO_READING = ("nan", "unknown", "unavailable", "none", "null")  # as home automation reports a sensor that is out
 
 
 def state_of(given: Mapping[str, tuple[str, Any]]) -> State:
@@ -24,7 +24,7 @@ def _field(name: str, flag: str, value: Any) -> Any:
         named = (_named(text if "=" in text or name != "waiting" else f"{text}=0", flag) for text in value)
         return {key: _number(text, flag) for key, text in named}
     items = [item for text in value for item in text.split(",")]
-    return [math.nan if item.strip().lower() in _NO_READING else _number(item, flag) for item in items] or None
+    return [math.nan if item.strip().lower() in NO_READING else _number(item, flag) for item in items] or None
 
 
 def _number(text: str, flag: str) -> float:

@@ -82,7 +82,7 @@ def open_executor(workers: int, scheduler: str | None = None) -> Iterator[Execut
 def process_pool(workers: int) -> ProcessPoolExecutor:
     count = min(workers, _MOST_WORKERS_ON_WINDOWS) if sys.platform == "win32" else workers
     # A forked child would inherit HiGHS's thread pool without its threads.
-    return ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), initializer=_end_with_parent)
+    return ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), initializer=end_with_parent)
 
 
 def _local_failure(error: BaseException) -> BaseException:
@@ -91,7 +91,7 @@ def _local_failure(error: BaseException) -> BaseException:
     return error
 
 
-def _end_with_parent() -> None:
+def end_with_parent() -> None:
     """Workers of a killed run would otherwise wait for ever."""
 
     def watch() -> None:

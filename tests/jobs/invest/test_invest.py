@@ -89,7 +89,7 @@ def test_the_saving_is_that_of_a_separate_backtest(found):
         np.array([saving, replay.cycles]) * 365 / 35
     )
     assert found.health[1] == pytest.approx(1 - 0.3 * replay.life_used * 365 / 35)
-    assert found.npv_low < found.npv < found.npv_high < found.perfect_foresight.npv
+    assert found.npv_low < found.npv < min(found.npv_high, found.perfect_foresight.npv)
     assert any("scaled up" in warning for warning in found.warnings)
 
 

@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
+from firmwatt.model.errors import InputError
+
 Role = Literal["solar", "wind", "load", "prices"]
 Label = Literal["start", "end"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
@@ -37,3 +39,14 @@ def option(key: str, value: str) -> str:
 
 def where_option(name: str, value: str) -> str:
     return f'--where "{name}={value}" (in a site file, where = {{ "{name}" = "{value}" }})'
+
+
+def conditions_of(texts: Sequence[str]) -> dict[str, list[str]]:
+    """From NAME=VALUE. A name that is repeated may have any of its values."""
+    conditions: dict[str, list[str]] = {}
+    for text in texts:
+        name, equals, value = text.partition("=")
+        if not equals:
+            raise InputError(f"--where {text!r} should be NAME=VALUE.")
+        conditions.setdefault(name.strip(), []).append(value.strip())
+    return conditions

@@ -13,7 +13,7 @@ from firmwatt.files.reader.choice import Column
 from firmwatt.files.reader.formats import Data, data_name, load_sheets
 from firmwatt.files.reader.marks import no_data_marks
 from firmwatt.files.reader.meters import from_meter, looks_cumulative
-from firmwatt.files.reader.numbers import NumberStyle, parse_numbers
+from firmwatt.files.reader.numbers import NumberStyle, holds_numbers, parse_numbers
 from firmwatt.files.reader.options import ReadOptions, Role, option
 from firmwatt.files.reader.reading import Reading
 from firmwatt.files.reader.regular import Regular, commonest_step, regularise, row_lengths
@@ -69,6 +69,10 @@ class SeriesFile:
             self._columns = choice.value_columns([one_step_a_row(table) for table in find_tables(sheets)])
         except InputError as error:
             raise InputError(f"{self.name}: {error}") from None
+
+    def column_names(self) -> list[str]:
+        """Of those that hold numbers."""
+        return list(dict.fromkeys(column.name for column in self._columns if holds_numbers(column.cells)))
 
     def read(self, options: ReadOptions) -> Reading:
         try:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 
 import numpy as np
+import pandas as pd
 
 from firmwatt.control.building.site import home_battery
 from firmwatt.jobs.invest.building import BuildingVenue
@@ -55,7 +56,10 @@ def size_investment(
     best = max(search.confirmed(), key=search.npv)
     chosen = max([best, *(size for size in trials.savings if may_buy_none and not size.capacity_kwh)], key=search.npv)
     earnings, settings = search.earnings(chosen), finance.settings
-    years, (low, high) = finance.years(chosen, earnings), _range(trials, finance, chosen, earnings, options.seed)
+    years, (low, high) = (
+        finance.years(chosen, earnings),
+        _range(trials, finance, chosen, earnings, period, options.seed),
+    )
     warnings = [
         *trials.venue.warnings,
         *_doubts(site, trials, chosen, bounds),
@@ -184,10 +188,14 @@ def _break_even(search: Search, finance: Finance, chosen: Size) -> float:
     return max(finance.break_even_cost_per_kwh(size, search.earnings(size)) for size in sizes)
 
 
-def _range(trials: Trials, finance: Finance, size: Size, earnings: Earnings, seed: int) -> tuple[float, float]:
-    """From years made of the months' savings, drawn with replacement."""
-    by_month = trials.savings[size].sum(axis=1).to_numpy()
-    totals = np.random.default_rng(seed).choice(by_month, (_RESAMPLES, len(by_month))).sum(axis=1)
+def _range(
+    trials: Trials, finance: Finance, size: Size, earnings: Earnings, period: tuple[dt.date, dt.date], seed: int
+) -> tuple[float, float]:
+    """From years made of the months, drawn with replacement. A part month counts by its days."""
+    by_month = trials.savings[size].sum(axis=1)
+    days = pd.date_range(*period).strftime("%Y-%m").value_counts().reindex(by_month.index, fill_value=1).to_numpy()
+    drawn = np.random.default_rng(seed).integers(len(days), size=(_RESAMPLES, len(days)))
+    totals = by_month.to_numpy()[drawn].sum(axis=1) / days[drawn].sum(axis=1) * days.sum()
     shares = np.quantile(totals, _RANGE) / earnings.new if abs(earnings.new) > 1e-9 else np.ones(2)
     npvs = [finance.npv(size, earnings.scaled(share)) for share in (1.0, *shares)]
     return min(npvs), max(npvs)

@@ -14,7 +14,6 @@ from firmwatt.solvers.deadline import Deadline
 ROUNDS = 4
 # Shares of the first guess's capacity, power and solar. A real controller wants less than an LP, and ageing more.
 _FIRST_TRIES = ((0.5, 0.5, 1), (0.78, 0.8, 1), (1.35, 0.85, 1), (1.3, 1.2, 1))
-((0.45, 0.5, 1), (0.7, 1.0, 1), (1.3, 1.25, 1), (1.0, 0.65, 1))
 _SOLAR_TRIES = ((0.7, 0.7, 0.65), (0.9, 1.0, 1.4))
 _NEIGHBOURS = (((1.2, 1, 1), (1, 0.8, 1)), ((1.1, 1.2, 1), (0.88, 0.88, 1)), ())
 _REACH = 1.6  # beyond the sizes that were tried

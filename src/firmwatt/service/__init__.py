@@ -1,0 +1,1 @@
+"""The HTTP service and its page: a second door to the same jobs (docs/service.md)."""
