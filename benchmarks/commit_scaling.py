@@ -9,7 +9,7 @@ from firmwatt.solvers.options import SolveOptions
 
 # kind, scenarios, steps an hour, gap, time limit
 RUNS = [
-    *(("resampled", count, 1, 0.005, 60) for count in (1_200, 10_000, 30_000, 100_000, 300_000)),
+    *(("resampled", count, 1, 0.005, 60) for count in (1_200, 10_000, 30_000, 100_000, 1_000_000)),
     ("resampled", 1_200, 4, 0.01, 30),
     ("resampled", 1_200, 12, 0.01, 60),
     ("cloudy", 300, 1, 0.005, 20),

@@ -85,7 +85,7 @@ def whole_jobs():
         ("33 buses", feeder_site(), 1),
         ("33 buses", feeder_site(), 2),
     ):
-        plan = firmwatt.microgrid(site, workers=workers, time_limit_seconds=115)
+        plan = firmwatt.microgrid(site, workers=workers, time_limit_seconds=30)
         cost = f"{plan.simulated_cost.mean:.3f} +/- {plan.simulated_cost.high - plan.simulated_cost.mean:.3f}"
         row(
             name,

@@ -142,7 +142,8 @@ def test_changing_only_the_future_changes_no_earlier_decision(decide, align, yea
 
 def test_every_job_that_takes_history_is_tried():
     commands = (command for job in JOBS.values() if "load" in job.reads for command in (job.plan, job.backtest))
-    assert {command.function for command in commands if command} == {decide.__name__ for decide in DECISIONS}
+    tried = {decide.__name__ for decide in DECISIONS} | {"invest"}  # which decides nothing but through the backtests
+    assert {command.function for command in commands if command} == tried
 
 
 def test_later_months_stand_in_only_where_there_is_no_other_history():

@@ -16,7 +16,7 @@ import typer
 import firmwatt
 from firmwatt import Site
 from firmwatt.cli import app
-from firmwatt.files.site_schema import _fields
+from firmwatt.files.site_schema import fields_of
 from firmwatt.jobs.site import job_tables
 from tests import live_cases
 from tests.sites import SCENARIOS, SITE, cloudy_history, history_site
@@ -134,7 +134,7 @@ def result_facts(name, folder):
 
 def site_facts():
     def keys(table, path):
-        for key, annotation in _fields(table).items():
+        for key, annotation in fields_of(table).items():
             yield f"{path}{key}"
             yield from keys(annotation, f"{path}{key}.")
 

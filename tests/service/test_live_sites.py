@@ -1,11 +1,14 @@
 """Live sites, fed on a clock of the tests' own."""
 
+import time
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import firmwatt
 from benchmarks.server import Server
+from firmwatt.service.live_site import LiveSite
 
 SITE = """
 timezone = "UTC"
@@ -86,7 +89,7 @@ def test_a_measurement_that_is_sent_twice_is_stored_once(server):
     state = {"time": "2025-06-10T14:00", "soc_kwh": "5", "load_kw": 1, "supply_kw": "unavailable"}
     first, second = (server.http.post("/v1/sites/twice/state", json=state).json() for _ in range(2))
     assert [row["setpoint"] for row in server.http.get("/v1/sites/twice/history").json()["rows"]] == [first] == [second]
-    for wrong, named in (({"soc_kwh": 50}, "soc_kwh"), ({"sock": 1}, "sock"), ({"time": "noon"}, "noon")):
+    for wrong, named in (({"soc_kwh": 50}, "soc_kwh"), ({"sock": 1}, "sock"), ({"time": "0001-01-01"}, "year 1")):
         answer = server.http.post("/v1/sites/twice/state", json=state | wrong)
         assert (answer.status_code, named in answer.text) == (422, True)
     server.http.delete("/v1/sites/twice")
@@ -110,6 +113,10 @@ def test_a_forecast_changes_the_plan(server):
     ).raise_for_status()
     server.http.post("/v1/sites/sunny/state", json={"time": "2025-06-10T22:00", "soc_kwh": 5})
     assert server.http.get("/v1/sites/sunny/schedule").json()["supply_kw"][2] == pytest.approx(4, rel=0.3)
+    later = server.http.post("/v1/sites/sunny/state", json={"time": "2025-06-20T12:00", "load_kw": 1}).json()
+    assert (later["is_fallback"], "soc_kwh" in " ".join(later["warnings"])) == (False, True)
+    assert server.http.get("/v1/sites/sunny/schedule").json()["supply_kw"][1] == pytest.approx(2.5, rel=0.3)
+    assert len(server.http.get("/v1/sites/sunny/history?since=2025-06-20T00:00+02:00").json()["rows"]) == 1
     assert "no series" in server.http.post("/v1/sites/sunny/series/wind", content="1").text
 
 
@@ -120,3 +127,12 @@ def test_a_promise_is_served_too_and_its_plan_survives_a_restart(tmp_path):
         promise_kw = server.http.post("/v1/sites/plant/state", json=state).json()["promise_kw"]
     with Server(tmp_path) as server:
         assert server.http.get("/v1/sites/plant/schedule").json()["promise_kw"][12] == promise_kw > 0
+
+
+def test_a_site_that_goes_quiet_keeps_the_servers_clock_and_tries_a_failed_plan_again(monkeypatch):
+    site, now = LiveSite("home", "dispatch", "", {}), time.time()
+    site.take(now, {"time": "given"})
+    monkeypatch.setattr(time, "time", lambda: now + 86_400)
+    assert site.clock_seconds == now + 86_400
+    site.error, site.failed_seconds = "no prices", now
+    assert [site.is_due(now + seconds) for seconds in (10, 400)] == [False, True]

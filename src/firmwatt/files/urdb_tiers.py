@@ -98,7 +98,7 @@ def _laid_out(tiers: list[Record], kw_per_unit: Mapping[str, float]) -> tuple[li
     In a rate that begins in kWh per kW, such a tier followed by tiers in kWh only heads them: they divide its block.
     """
     per = [kw_per_unit.get(energy_unit(tier).removesuffix(" daily").partition("/")[2]) for tier in tiers]
-    kept, limits, block = [], [], math.inf
+    kept, limits, block = list[Record](), list[tuple[float, float]](), math.inf
     for at, tier in enumerate(tiers[:-1]):
         end = number(tier["max"], f"The max of a tier of {ENERGY}") if "max" in tier else math.inf
         if size_kw := per[at]:

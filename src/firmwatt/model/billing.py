@@ -167,7 +167,7 @@ def charge_shares(tariff: Tariff, day: dt.date) -> FloatArray:
         [np.take(charge.schedule.any(axis=(1, 2)), months).mean() for charge in tariff.demand], np.float64
     )
     days = np.array([len(months) if charge.is_daily else 1.0 for charge in tariff.demand])
-    return days * (np.ceil(shares) if tariff.is_yearly else shares)
+    return np.asarray(days * (np.ceil(shares) if tariff.is_yearly else shares))
 
 
 class EarlierBills:

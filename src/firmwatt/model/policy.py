@@ -131,6 +131,8 @@ def moment_of(given: dt.datetime | str | None, time: TimeGrid) -> pd.Timestamp:
         moment = pd.Timestamp(dt.datetime.fromisoformat(text) if isinstance(text, str) else text or dt.datetime.min)
     except (TypeError, ValueError):
         raise InputError(f"The time {given!r} is not understood. Write 2024-05-12T13:45+02:00, or 13:45.") from None
+    if not 1800 < moment.year < 2200:
+        raise InputError(f"The time is in the year {moment.year}. Check the sender's clock.")
     if time.start is None or moment.tz is not None:
         return moment.tz_convert(find_zone(time.zone_name)) if moment.tz and time.zone_name else moment
     local = moment.tz_localize(time.start.tz, ambiguous="NaT", nonexistent="NaT")

@@ -193,7 +193,7 @@ class Tariff(Tracked):
         """By period, the kWh of the bill before. Each goes to the period that now has its hours."""
         before, now = (self.energy_schedule[each.month - 1] for each in (month - 1, month))
         carried_kwh = np.zeros(len(self.energy))
-        for period in np.flatnonzero(credits_kwh):
+        for period in np.flatnonzero(credits_kwh).tolist():
             own = before == period
             heir = period if (now[own] == period).any() else np.bincount(now[own], minlength=1).argmax()
             carried_kwh[heir] += credits_kwh[period]

@@ -16,7 +16,6 @@ from firmwatt.service.store import DiskError, Store, reader_of
 from firmwatt.service.worker import Worker
 
 _NAME = re.compile(r"\w[\w .-]{0,63}")
-_REPLAY_SECONDS = 3600  # a measurement this far from the server's clock is a replay
 _REPLAY_WAIT_SECONDS = 60
 _NICENESS = 5
 
@@ -41,7 +40,7 @@ class LiveSites:
         if last := self._store.row(
             "SELECT * FROM measurements WHERE site = ? ORDER BY seconds DESC LIMIT 1", site.name
         ):
-            site.latest = last["seconds"], json.loads(last["state"])
+            site.take(last["seconds"], json.loads(last["state"]))
         if plan := self._store.row("SELECT due, summary, policy FROM plans WHERE site = ?", site.name):
             with contextlib.suppress(InputError):  # it is then made again
                 site.plan = InForce.of(planning.Plan(*plan))
@@ -66,13 +65,15 @@ class LiveSites:
         return site
 
     def put(self, name: str, request: JobRequest) -> LiveSite:
-        """One that is replaced keeps its measurements."""
+        """One that is replaced keeps its measurements. Its series go, since they were read under the old settings."""
         if not _NAME.fullmatch(name):
             raise InputError("A site's name has up to 64 letters, digits, spaces, dots, dashes and underscores.")
         job, command = command_named(request.job)
         if not job.policies or command is not job.plan:
             raise InputError(f"{request.job} gives no set-points, so it cannot run a live site. Try dispatch.")
         problems.require_within(len(self._sites.keys() | {name}), problems.LIVE_SITES, "live sites")
+        if (old := self._sites.get(name)) and old.request == request.as_json():
+            return old
         request.check()
         site = LiveSite(
             name,
@@ -86,8 +87,11 @@ class LiveSites:
                 "request = excluded.request, facts = excluded.facts",
                 (name, site.job, site.request, json.dumps(site.facts)),
             )
-            database.execute("DELETE FROM plans WHERE site = ?", (name,))
-        site.latest = self._sites[name].latest if name in self._sites else None
+            for table in ("plans", "series"):
+                database.execute(f"DELETE FROM {table} WHERE site = ?", (name,))
+        if old:
+            site.latest, site.is_replay = old.latest, old.is_replay
+            site.plan, site.has_news = old.plan if (old.job, old.facts) == (site.job, site.facts) else None, True
         self._sites[name] = site
         self._ask_for_plan(site)
         return site
@@ -109,15 +113,13 @@ class LiveSites:
             )
             if same:
                 return dict(json.loads(same["setpoint"]))
-            earlier = site.latest
-            site.latest = (
-                (seconds, state) if earlier is None or seconds >= earlier[0] or _is_present(seconds) else earlier
-            )
+            earlier = site.latest, site.is_replay
+            site.take(seconds, state)
             try:
                 self._plan_if_due(site)
                 setpoint, saving = site.setpoint(seconds, state, store)
             except InputError:
-                site.latest, site.failed_seconds = earlier, 0.0
+                (site.latest, site.is_replay), site.failed_seconds = earlier, 0.0
                 raise
             readings = total_kw(state, "load_kw"), total_kw(state, "supply_kw"), saving
             statement = "INSERT OR REPLACE INTO measurements SELECT name, ?, ?, ?, ?, ?, ? FROM sites WHERE name = ?"
@@ -129,9 +131,9 @@ class LiveSites:
 
     def _plan_if_due(self, site: LiveSite) -> None:
         """A replay runs faster than any planner, so it waits for its plan, unless other sites are waiting too."""
-        if site.is_due(self._clock(site)):
+        if site.is_due(site.clock_seconds):
             self._ask_for_plan(site)
-        if site in self._waiting and not _is_present(self._clock(site)):
+        if site in self._waiting and site.is_replay:
             with self._news:
                 self._news.wait_for(lambda: list(self._waiting) != [site], _REPLAY_WAIT_SECONDS)
 
@@ -150,7 +152,7 @@ class LiveSites:
             )
             database.execute("UPDATE plans SET due = 0 WHERE site = ? AND ?", (name, site.is_rolling))
         site.has_news = site.is_rolling or site.plan is None
-        if site.has_news and _is_present(self._clock(site)):  # a replay is planned at its next measurement
+        if site.has_news and not site.is_replay:  # a replay is planned at its next measurement
             self._ask_for_plan(site)
         return {
             "key": key,
@@ -185,7 +187,7 @@ class LiveSites:
             "name": site.name,
             "job": site.job,
             "site": JobRequest.stored(site.request).site,
-            "has_plan": site.plan is not None and site.plan.step_at(self._clock(site)) is not None,
+            "has_plan": site.plan is not None and site.plan.step_at(site.clock_seconds) is not None,
             "is_planning": site in self._waiting,
             "error": site.error,
             "measurements": count,
@@ -195,23 +197,14 @@ class LiveSites:
     def tick(self) -> None:
         """Plan the sites that are due by the clock."""
         for site in list(self._sites.values()):
-            if site.is_due(self._clock(site)):
+            if site.is_due(site.clock_seconds):
                 self._ask_for_plan(site)
 
     def prune(self) -> None:
         for site in list(self._sites.values()):
-            oldest = min(self._clock(site), time.time()) - 86_400 * problems.KEPT_MEASUREMENT_DAYS
+            oldest = min(site.clock_seconds, time.time()) - 86_400 * problems.KEPT_MEASUREMENT_DAYS
             for table in ("measurements", "series") * bool(site.latest):
                 self._store.change(f"DELETE FROM {table} WHERE site = ? AND seconds < ?", site.name, oldest)
-
-    @staticmethod
-    def _clock(site: LiveSite) -> float:
-        """The server's, unless the site is being fed another time."""
-        now = time.time()
-        if site.latest is None:
-            return now
-        seconds, state = site.latest
-        return seconds if "time" in state and not _is_present(seconds) else max(now, seconds)
 
     def _ask_for_plan(self, site: LiveSite) -> None:
         with self._news:
@@ -228,12 +221,12 @@ class LiveSites:
             self._plan(site)
             with self._news:
                 del self._waiting[site]
-                if self._sites.get(site.name) is site and site.is_due(self._clock(site)):
+                if self._sites.get(site.name) is site and site.is_due(site.clock_seconds):
                     self._waiting[site] = None
                 self._news.notify_all()
 
     def _plan(self, site: LiveSite) -> None:
-        seconds, site.has_news = self._clock(site), False
+        seconds, site.has_news = site.clock_seconds, False
         try:
             state = self._state_at(site, seconds)
             plan = self._planner.call(planning.make_plan, site.name, site.request, self._store.folder, seconds, state)
@@ -248,7 +241,7 @@ class LiveSites:
         site.failed_seconds = 0.0 if is_sound else seconds
 
     def _state_at(self, site: LiveSite, seconds: float) -> dict[str, Any]:
-        """The latest measurement, if it is fresh. Needs that it leaves out are as the step before left them."""
+        """The latest measurement, if it is fresh. Otherwise the needs and the charge are as the last step left them."""
         step = 60 * site.facts["step_minutes"]
         state = site.latest[1] if site.latest and site.latest[0] >= seconds - step else {}
         query = (
@@ -257,9 +250,6 @@ class LiveSites:
         )
         start = seconds - seconds % step
         before = self._store.row(query, site.name, start - step, start)
-        needs_kwh = json.loads(before["setpoint"]).get("needs_kwh", {}) if before else {}
-        return state | {"needs_kwh": needs_kwh | state.get("needs_kwh", {})}
-
-
-def _is_present(seconds: float) -> bool:
-    return abs(seconds - time.time()) < _REPLAY_SECONDS
+        left = json.loads(before["setpoint"]) if before else {}
+        charge = {"soc_kwh": left["soc_kwh"]} if "soc_kwh" in left else {}
+        return charge | state | {"needs_kwh": left.get("needs_kwh", {}) | state.get("needs_kwh", {})}

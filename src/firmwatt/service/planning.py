@@ -106,6 +106,8 @@ def make_plan(name: str, request: str, folder: Path, seconds: float, state: dict
         arguments |= {"at": moment.to_pydatetime(warn=False), "state": State(**state | {"time": None, "step": None})}
     elif "day" in inspect.signature(function).parameters:
         arguments["day"] = moment.date()
+        if site._data.battery_count == 1 and isinstance(soc_kwh := state.get("soc_kwh"), float):
+            site._data = site._data.changed(_batteries=(site._data._batteries[0].starting_at(soc_kwh),))
     result = function(site, **arguments)
     if not isinstance(policy := files_of(result, has_report=False).get(POLICY_FILE), bytes):
         raise InputError(f"This plan of {job.name} has no policy that could answer a measurement.")
@@ -134,7 +136,7 @@ def _up_to_date(site: SiteData, name: str, folder: Path, moment: pd.Timestamp) -
         if len(rows)
         else {}
     )
-    return with_series(site, sent)
+    return with_series(site, sent, moment.date())
 
 
 def _laid_out(rows: FloatArray, site: SiteData) -> Dated:

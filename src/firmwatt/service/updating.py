@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from firmwatt.control.building.site import Building
 from firmwatt.model.arrays import FloatArray
 from firmwatt.model.horizon import site_zone
 from firmwatt.model.series import Dated, History, Part, Profile
@@ -32,7 +33,7 @@ def overlaid(old: Dated | None, new: Dated) -> Dated:
     step = min(old.step_seconds, new.step_seconds)
     starts = np.arange(min(old.first_seconds, new.first_seconds), max(_end(old), _end(new)), step, dtype=np.float64)
     newer = new.means(starts, step)
-    is_filled = replace(old, values=old.interpolated + 0.0, _resampled={}).means(starts, step) > 0
+    is_filled = replace(old, values=old.interpolated.astype(np.float64), _resampled={}).means(starts, step) > 0
     values = np.where(np.isnan(newer), old.means(starts, step), newer)
     return Dated(float(starts[0]), step, values, is_filled & np.isnan(newer), old.zone)
 
@@ -78,13 +79,15 @@ def _measured(part: Part, new: Dated) -> Part:
     return part.with_source(History(**kept | {"actual": overlaid(old, new), "is_measured": True}))
 
 
-def with_series(site: SiteData, sent: Mapping[str, Dated]) -> SiteData:
-    """Prices are the real ones, and any other series is a forecast."""
+def with_series(site: SiteData, sent: Mapping[str, Dated], day: dt.date) -> SiteData:
+    """Prices are the real ones, and any other series is a forecast. A usual day still holds where they have none."""
 
     def updated(part: Part) -> Part:
         if (new := sent.get(part.name)) is None:
             return part
         source = part.source if isinstance(part.source, History) else None
+        if isinstance(part.source, Profile):
+            new = overlaid(_on_dates(site, part.name, part.source, day), new)
         if part.role.endswith("prices"):
             kept = vars(source) if source else {"role": part.role}
             return part.with_source(History(**kept | {"actual": overlaid(source.actual if source else None, new)}))
@@ -94,3 +97,9 @@ def with_series(site: SiteData, sent: Mapping[str, Dated]) -> SiteData:
 
     prices = {key: updated(part) for key in ("prices", "export_prices") if (part := getattr(site, key))}
     return site.changed(supply=tuple(map(updated, site.supply)), **prices)
+
+
+def _on_dates(site: SiteData, name: str, usual: Profile, day: dt.date) -> Dated:
+    building = Building(site, day - dt.timedelta(days=1), day + dt.timedelta(days=7))
+    seconds, step = building.calendar.time.start_seconds(), 60 * building.step_minutes
+    return dated_from(seconds, building.lay(usual.values, name), step, seconds[0] % step, building.zone)

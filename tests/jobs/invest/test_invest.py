@@ -132,11 +132,9 @@ def test_more_solar_is_bought_up_to_its_limit():
 
 
 def test_no_battery_pays_and_the_price_at_which_one_would():
-    found = firmwatt.invest(home(**{"invest.battery_cost_per_kwh": 3000, "battery.ageing.cost_per_kwh": 0}))
+    found = firmwatt.invest(home(**{"invest.battery_cost_per_kwh": 3000}))
     assert (found.capacity_kwh, found.npv, found.irr, found.payback_years) == (0, 0, None, None)
-    cheaper = home(
-        **{"invest.battery_cost_per_kwh": 0.9 * found.break_even_cost_per_kwh, "battery.ageing.cost_per_kwh": 0}
-    )
+    cheaper = home(**{"invest.battery_cost_per_kwh": 0.9 * found.break_even_cost_per_kwh})
     assert firmwatt.invest(cheaper).npv > 0
 
 

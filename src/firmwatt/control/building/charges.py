@@ -44,7 +44,7 @@ class PeakSpan:
             sum((self._shares[number] * demand[number].tiers.between(low_kw, high_kw) for number in group), 0.0)
             for group, low_kw, high_kw in zip(self._groups, lowest_kw, highest_kw, strict=True)
         ])  # fmt: skip
-        return np.maximum(prices, 0.0)  # no peak is raised for the sake of a credit
+        return np.asarray(np.maximum(prices, 0.0))  # no peak is raised for the sake of a credit
 
 
 def masks_of(applies: BoolArray, prices_per_kw: FloatArray) -> IntArray:

@@ -65,6 +65,8 @@ def _counts(cells: Cells) -> bool:
 
 def _dated_by_title(sheet: Sheet) -> Sheet | None:
     """One day, with its steps across or down. Several days, each under its own title, are put below each other."""
+    is_filled = (sheet.cells != "").any(axis=1)
+    sheet = replace(sheet, cells=sheet.cells[is_filled], lines=sheet.lines[is_filled])
     rows, lines, table, first = sheet.cells.tolist(), [], [], 0
     title: _Rows = []
     while header := next((at for at in range(first, min(len(rows), first + _TITLE_ROWS)) if _heads(rows, at)), None):

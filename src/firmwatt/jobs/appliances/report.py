@@ -1,6 +1,6 @@
 """The report of `appliances`."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
@@ -9,14 +9,14 @@ from firmwatt.jobs.appliances.recurring import recurring
 from firmwatt.jobs.appliances.result import ApplianceSchedule
 from firmwatt.report import charts
 from firmwatt.report.page import Figure, Page, Section, Table
+from firmwatt.report.rivals import method_key, plain_name
 from firmwatt.report.wording import amount, describe_limit, describe_site, for_day, money, percent, solved_in, titled
 from firmwatt.solvers.deadline import Deadline
 
 _MEANINGS = (
-    "The cost is that of energy and of waiting. The delay rules start what fits, the most urgent first, and the price "
-    "rules also wait when the next step is cheaper. unmanaged starts everything at once and ignores the limit. "
-    "The dashed line is the lower bound."
+    "The cost is that of energy and of waiting. All at once ignores the limit. The dashed line is the lower bound."
 )
+_MAIN_RIVALS = ("delay-a", "price-c", "unmanaged")
 
 
 _REPEATS = (
@@ -38,14 +38,14 @@ def page(result: ApplianceSchedule) -> Page:
         sections=_sections(result),
         inputs=[*describe_site(result, home.time, []), count],
         warnings=result.warnings,
-        brief=_policy_table(result),
+        brief=_policy_table(result, (result.method, *_MAIN_RIVALS)),
     )
 
 
 def _answer(result: ApplianceSchedule) -> str:
     ours_kw, free_kw = (result.policies[name].mean_peak_kw for name in (result.method, "unmanaged"))
     return (
-        f"Starting appliances by the {result.method} policy costs "
+        f"Scheduled this way, the appliances cost "
         f"{money(result.expected_cost, result._context.currency)} on average, with a mean peak of {amount(ours_kw)} "
         f"kW against {amount(free_kw)} kW unmanaged."
     )
@@ -84,11 +84,11 @@ def _figures(result: ApplianceSchedule) -> list[Figure]:
     ]
 
 
-def _policy_table(result: ApplianceSchedule) -> Table:
+def _policy_table(result: ApplianceSchedule, shown: Collection[str]) -> Table:
     like = abs(result.expected_cost)
     rows = [
         [
-            name,
+            plain_name(name),
             amount(each.mean_cost, like),
             f"{amount(each.extra_cost.mean, like)} \N{PLUS-MINUS SIGN} "
             f"{amount(each.extra_cost.high - each.extra_cost.mean, like)}",
@@ -97,22 +97,26 @@ def _policy_table(result: ApplianceSchedule) -> Table:
             amount(each.mean_peak_kw),
         ]
         for name, each in sorted(result.policies.items(), key=lambda item: item[1].mean_cost)
+        if name in shown
     ]
-    return Table(["Policy", "Mean cost", f"Over {result.method}", "Of it, waiting", "kWh", "Mean peak kW"], rows)
+    return Table(["Policy", "Mean cost", "Over ours", "Of it, waiting", "kWh", "Mean peak kW"], rows)
 
 
 def _sections(result: ApplianceSchedule) -> Iterator[Section]:
     home, currency = result._home, result._context.currency
+    shown = (result.method, *_MAIN_RIVALS)
     chart = charts.ranking(
-        {name: each.mean_cost for name, each in result.policies.items()},
-        result.method,
+        {plain_name(name): each.mean_cost for name, each in result.policies.items() if name in shown},
+        plain_name(result.method),
         f"mean cost, {currency}".strip(", "),
     )
     bound = {"type": "line", "x0": result.lower_bound, "x1": result.lower_bound, "yref": "paper", "y0": 0, "y1": 1}
     chart["layout"]["shapes"] = [{**bound, "line": {"color": charts.GREY, "dash": "dash", "width": 1.5}}]
-    yield Section("The policies side by side", _MEANINGS + _REPEATS * result._repeats, chart, _policy_table(result))
+    yield Section(
+        "The policies side by side", _MEANINGS + _REPEATS * result._repeats, chart, _policy_table(result, shown)
+    )
     colours = {result.method: charts.BLUE, "unmanaged": charts.ORANGE}
-    traces = [charts.line(name, load_kw, colours[name]) for name, load_kw in result._loads_kw.items()]
+    traces = [charts.line(plain_name(name), load_kw, colours[name]) for name, load_kw in result._loads_kw.items()]
     traces.insert(0, {**charts.line("price", home.price_per_kwh, charts.GREY, 1, dash="dot"), "yaxis": "y2"})
     axis = {
         "overlaying": "y",
@@ -141,6 +145,9 @@ def _sections(result: ApplianceSchedule) -> Iterator[Section]:
             home.names, home.power_kw, home.max_delay_steps, home.delay_cost.T, home.late_cost.T, strict=True
         )
     ]
+    yield Section(
+        "Every method", method_key(result.policies), table=_policy_table(result, result.policies), is_folded=True
+    )
     yield Section(
         "The appliances",
         table=Table(["Name", "kW", "Steps it may wait", "Delay cost", "Late cost"], rows),

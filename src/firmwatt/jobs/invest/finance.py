@@ -99,7 +99,7 @@ class Finance:
         """At which that battery adds nothing, with all other costs and its use unchanged."""
         price = self.unit_costs[0]
         dearer = Finance(self.settings.model_copy(update={"battery_cost_per_kwh": price + 1}), self.ageing)
-        alone = Earnings(*[earnings.solar_alone] * 3, life_used=0.0)
+        alone = earnings._replace(new=earnings.solar_alone, worn=earnings.solar_alone, life_used=0.0)
         npv, without = self.npv(size, earnings), self.npv(Size(0.0, 0.0, size.added_solar_kw), alone)
         return float(price + (npv - without) / (npv - dearer.npv(size, earnings)))
 

@@ -13,7 +13,7 @@ from firmwatt.jobs.invest.finance import Earnings, Finance, Size, internal_rate,
 from firmwatt.jobs.invest.history import last_year, with_solar
 from firmwatt.jobs.invest.plant import PlantVenue
 from firmwatt.jobs.invest.result import Candidate, Investment, NpvMap, PerfectForesight
-from firmwatt.jobs.invest.search import ROUNDS, Search
+from firmwatt.jobs.invest.search import Search
 from firmwatt.jobs.invest.sizing import KnownYear, size_with_foresight
 from firmwatt.jobs.invest.table import InvestSettings
 from firmwatt.jobs.invest.trials import Trials, Venue
@@ -30,6 +30,8 @@ _MOST_POWER = 3  # times the site's largest
 _MOST_HOURS = 8  # of that power
 _MOST_SOLAR = 5  # times the array that stands
 _PROBE = (0.2, 0.1, 0.0)  # times the site's largest power: where to look if even foresight buys nothing
+_BREAK_EVEN_PROBES = ((0.2, 0.1, 0.0), (0.6, 0.15, 0.0), (1.5, 0.3, 0.0))  # the same, for the price at which one pays
+_ROUNDS, _ROUNDS_IN_A_MARKET = 4, 6  # where imbalance prices make the NPV rougher
 _DAYS_WORTH_A_PROCESS = 100
 _RESAMPLES, _RANGE = 2000, (0.05, 0.95)
 _MAP_POINTS = 25
@@ -42,19 +44,29 @@ def size_investment(
     trials, battery, period = trials_of(site, finance.settings, options.seed, executor, workers)
     bounds, done = bounds_of(site, battery, finance.settings, trials.year), 0.0
 
+    rounds = _ROUNDS_IN_A_MARKET if site.tables("market") else _ROUNDS
+
     def progress(share: float) -> None:
         nonlocal done
         done += share
-        advance(round(100 * done / ROUNDS), 100)
+        advance(min(round(100 * done / rounds), 99), 100)
 
     foreseen, claimed_saving = size_with_foresight(trials.year, battery, finance, bounds)
     probe = np.array(_PROBE) * (trials.year.largest_kw or bounds[1, 1]) + [0, 0, foreseen.added_solar_kw]
     search = Search(trials, finance, bounds)
-    search.run(foreseen if foreseen.capacity_kwh else Size(*probe), deadline, progress)
-    advance(100, 100)
+    search.run(foreseen if foreseen.capacity_kwh else Size(*probe), rounds, deadline, progress)
     may_buy_none = "capacity_kwh" in site.open_sizes
     best = max(search.confirmed(), key=search.npv)
     chosen = max([best, *(size for size in trials.savings if may_buy_none and not size.capacity_kwh)], key=search.npv)
+    break_even = _break_even(search, finance, [chosen] if chosen.capacity_kwh else search.confirmed())
+    if search.npv(best) < 0:  # at a lower price its life would be cheaper too, and it would be used more
+        free = trials.with_cells(
+            site.changed(ageing=None).one_battery(
+                "invest", has_self_discharge=True, has_final_soc="battery.final_soc" in site.written_keys
+            )
+        )
+        break_even = max(break_even, _break_even_if_life_is_free(free, finance, bounds, progress))
+    advance(100, 100)
     earnings, settings = search.earnings(chosen), finance.settings
     years, (low, high) = (
         finance.years(chosen, earnings),
@@ -83,7 +95,7 @@ def size_investment(
         payback_years=payback_years(years.cash_flows),
         health=years.health,
         cycles_per_year=trials.uses[chosen].cycles,
-        break_even_cost_per_kwh=_break_even(search, finance, chosen),
+        break_even_cost_per_kwh=break_even,
         first_day=period[0],
         last_day=period[1],
         candidates=[_candidate(search, settings, size) for size in sorted(search.tried())],
@@ -182,10 +194,18 @@ def _rival(search: Search, finance: Finance, size: Size, saving: float, may_buy_
     )
 
 
-def _break_even(search: Search, finance: Finance, chosen: Size) -> float:
-    """Of the chosen battery, or if there is none, of the one that would pay first."""
-    sizes = [chosen] if chosen.capacity_kwh else search.confirmed()
+def _break_even(search: Search, finance: Finance, sizes: list[Size]) -> float:
+    """Of the battery that would pay first."""
     return max(finance.break_even_cost_per_kwh(size, search.earnings(size)) for size in sizes)
+
+
+def _break_even_if_life_is_free(
+    trials: Trials, finance: Finance, bounds: FloatArray, advance: Callable[[float], None]
+) -> float:
+    search, unit_kw = Search(trials, finance, bounds), trials.year.largest_kw or bounds[1, 1]
+    sizes = [search.rounded(Size(*unit_kw * np.array(shares))) for shares in _BREAK_EVEN_PROBES]
+    trials.run(search.with_worn(sizes), advance)
+    return _break_even(search, finance, sizes)
 
 
 def _range(
@@ -202,7 +222,7 @@ def _range(
 
 
 def _npv_map(search: Search, best: Size) -> NpvMap:
-    capacities_kwh, powers_kw = (np.unique(np.linspace(*ends, _MAP_POINTS)) for ends in search.span(1.1).T[:2])
+    capacities_kwh, powers_kw = (np.unique(np.linspace(low, high, _MAP_POINTS)) for low, high in search.span(1.1).T[:2])
     sizes = np.array([(kwh, kw, best.added_solar_kw) for kw in powers_kw for kwh in capacities_kwh])
     return NpvMap(capacities_kwh, powers_kw, search.estimated_npvs(sizes).reshape(len(powers_kw), -1))
 
@@ -210,9 +230,11 @@ def _npv_map(search: Search, best: Size) -> NpvMap:
 def _doubts(site: SiteData, trials: Trials, chosen: Size, bounds: FloatArray) -> list[str]:
     weight, keys = trials.year.weight, ("battery.max_capacity_kwh", "[grid]", "invest.max_solar_kw")
     at_limit = [key for key, value, (low, high) in zip(keys, chosen, bounds.T, strict=True) if low < high <= value]
+    missing_days = 365 - weight * len(trials.year.load_kw) * trials.year.step_hours / 24
     doubts = {
         f"Only {365 / weight:.0f} days were replayed, and scaled up to a year. Other seasons may differ a lot.": weight
         > 1,
+        f"{missing_days:.0f} days of the year are missing, and count as saving nothing.": missing_days >= 1,
         "The site has no [battery.ageing], so the battery lasts all the years at its full capacity.": site.ageing
         is None,
         f"The answer is the largest that was allowed, and more might pay. Check {' and '.join(at_limit)}.": at_limit,

@@ -1,10 +1,10 @@
 """The report of `invest`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from firmwatt.jobs.invest.result import Investment
+from firmwatt.jobs.invest.result import Candidate, Investment
 from firmwatt.report import charts
 from firmwatt.report.page import Chart, Figure, Page, Section, Table
 from firmwatt.report.wording import describe_battery, percent, target, titled
@@ -88,7 +88,7 @@ def _sections(result: Investment) -> Iterator[Section]:
         yield _cash_flows(result)
         months = result._savings
         bars = [
-            charts.bars(part, list(months.index), months[part], colour)
+            charts.bars(str(part), list(months.index), months[part], colour)
             for part, colour in zip(months, charts.COLOURS, strict=False)
             if months[part].any()
         ]
@@ -137,7 +137,7 @@ def _map(result: Investment) -> Chart:
         "contours": {"showlabels": True}, "line": {"color": charts.GREY}, "showlegend": False,
         "hovertemplate": "%{x:,.3~r} kWh, %{y:,.3~r} kW: %{z:,.0f}<extra></extra>",
     }  # fmt: skip
-    marks = [
+    marks: list[tuple[str, Sequence[Candidate | Investment], str, int]] = [
         ("replayed", result.candidates, charts.GREY, 7),
         ("chosen", [result] * bool(result.capacity_kwh), charts.RED, 14),
     ]

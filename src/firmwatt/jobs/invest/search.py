@@ -11,11 +11,16 @@ from firmwatt.jobs.invest.trials import Trials
 from firmwatt.model.arrays import FloatArray
 from firmwatt.solvers.deadline import Deadline
 
-ROUNDS = 4
 # Shares of the first guess's capacity, power and solar. A real controller wants less than an LP, and ageing more.
 _FIRST_TRIES = ((0.5, 0.5, 1), (0.78, 0.8, 1), (1.35, 0.85, 1), (1.3, 1.2, 1))
 _SOLAR_TRIES = ((0.7, 0.7, 0.65), (0.9, 1.0, 1.4))
-_NEIGHBOURS = (((1.2, 1, 1), (1, 0.8, 1)), ((1.1, 1.2, 1), (0.88, 0.88, 1)), ())
+# What each later round tries beside the most promising size.
+_NEIGHBOURS = (
+    ((1.2, 1, 1), (1, 0.8, 1)),
+    ((1.1, 1.2, 1), (0.88, 0.88, 1)),
+    ((1.25, 1.15, 1), (0.9, 1.1, 1)),
+    ((1.08, 1.05, 1), (1.05, 0.92, 1)),
+)
 _REACH = 1.6  # beyond the sizes that were tried
 _WORTH_A_ROUND = 0.004  # of the NPV
 _POINTS = (0, 41, 31, 13)  # to an axis, by the number of axes
@@ -30,11 +35,12 @@ class Search:
         self._is_free = bounds[0] < bounds[1]
         self._worn_share = finance.ageing.end_of_life if finance.ageing else 1.0
 
-    def run(self, guess: Size, deadline: Deadline, advance: Callable[[float], None]) -> None:
+    def run(self, guess: Size, rounds: int, deadline: Deadline, advance: Callable[[float], None]) -> None:
+        """The last round only confirms the leaders."""
         shares = _FIRST_TRIES + _SOLAR_TRIES * bool(self._is_free[2])
         firsts = [self.rounded(guess)]
-        self._trials.run([*self._with_worn(firsts), *(self._moved(guess, each) for each in shares)], advance)
-        for neighbours in _NEIGHBOURS * bool(self._is_free.any()):
+        self._trials.run([*self.with_worn(firsts), *(self._moved(guess, each) for each in shares)], advance)
+        for neighbours in (*_NEIGHBOURS[: rounds - 2], ()) * bool(self._is_free.any()):
             size, promised = self._most_promising()
             best = max(map(self.npv, self.confirmed()))
             is_hopeless = promised < -0.3 * self._finance.capital_cost(size)
@@ -43,7 +49,7 @@ class Search:
                 break
             unconfirmed = [each for each in self.tried() if self.npv(each) > best and not neighbours]
             leaders = [size, *sorted(unconfirmed, key=self.npv)[-2:]]
-            self._trials.run([*self._with_worn(leaders), *(self._moved(size, each) for each in neighbours)], advance)
+            self._trials.run([*self.with_worn(leaders), *(self._moved(size, each) for each in neighbours)], advance)
 
     def rounded(self, size: Size) -> Size:
         rounded = self._moved(size, (1, 1, 1))
@@ -52,7 +58,7 @@ class Search:
     def _worn(self, size: Size) -> Size:
         return size._replace(capacity_kwh=self._worn_share * size.capacity_kwh)
 
-    def _with_worn(self, sizes: Iterable[Size]) -> list[Size]:
+    def with_worn(self, sizes: Iterable[Size]) -> list[Size]:
         return [each for size in sizes for each in (size, self._worn(size))]
 
     def _moved(self, size: Size, shares: tuple[float, ...]) -> Size:
@@ -111,7 +117,9 @@ class Search:
     def span(self, reach: float) -> FloatArray:
         """Of the sizes that were tried, widened by that factor."""
         tried = np.array(self.tried()) + self._offsets
-        return np.clip(np.array([tried.min(axis=0) / reach, tried.max(axis=0) * reach]) - self._offsets, *self._bounds)
+        return np.asarray(
+            np.clip(np.array([tried.min(axis=0) / reach, tried.max(axis=0) * reach]) - self._offsets, *self._bounds)
+        )
 
     def _most_promising(self) -> tuple[Size, float]:
         low, high = self.span(_REACH) + self._offsets

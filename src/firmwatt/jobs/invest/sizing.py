@@ -59,7 +59,7 @@ def size_with_foresight(year: KnownYear, battery: Battery, finance: Finance, bou
     # Costs are by the year, for powers of about 1.
     share = (1 - settings.incentive_share) / finance.annuity + settings.upkeep_share
     unit_costs = share * np.maximum(finance.unit_costs, _TIE * finance.unit_costs[0]) / year.weight
-    capacity, power, solar = model.columns(3, *(bounds / unit_kw), unit_costs)
+    capacity, power, solar = model.columns(3, bounds[0] / unit_kw, bounds[1] / unit_kw, unit_costs)
     charge, discharge, stored = (model.columns(steps) for _ in range(3))  # `stored` is above the minimum
     for columns in (charge, discharge):
         model.rows((1, columns), (-1, power), upper=0)

@@ -1,5 +1,6 @@
 """What batteries would have saved a site, in backtests that share their forecasts."""
 
+import copy
 import datetime as dt
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
@@ -55,6 +56,12 @@ class Trials:
         self.savings: dict[Size, pd.DataFrame] = {}
         self.uses: dict[Size, BatteryUse] = {}
 
+    def with_cells(self, battery: Battery) -> "Trials":
+        """On the same site, with nothing tried yet."""
+        other = copy.copy(self)
+        other._battery, other.savings, other.uses = battery, {}, {}
+        return other
+
     def battery_of(self, size: Size) -> Battery:
         """Unequal limits that the site gives stay as they are."""
         if not size.capacity_kwh:
@@ -101,4 +108,4 @@ def solar_output_kw(site: SiteData, stamps: pd.DatetimeIndex, step_minutes: floa
         stamps[0].date(),
         stamps[-1].date(),
     )
-    return np.maximum(np.nan_to_num(building.real_kw[1, building.calendar.stamps.get_indexer(stamps)]), 0.0)
+    return np.asarray(np.maximum(np.nan_to_num(building.real_kw[1, building.calendar.stamps.get_indexer(stamps)]), 0.0))

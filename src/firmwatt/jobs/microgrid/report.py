@@ -10,6 +10,7 @@ from firmwatt.model.result import FAN_PERCENTILES
 from firmwatt.report import charts
 from firmwatt.report.network import line_sections, voltage_section
 from firmwatt.report.page import Figure, Page, Section, Table
+from firmwatt.report.rivals import plain_name
 from firmwatt.report.wording import (
     amount,
     describe_grid,
@@ -22,8 +23,8 @@ from firmwatt.report.wording import (
 )
 
 _MEANINGS = (
-    "price-threshold charges below the mean price and discharges above it. mean-replan plans each step for the mean "
-    "of the rest of the day. perfect knows the day. These three have our capacities, and pay for them."
+    "Buy low, sell high charges below the mean price and discharges above it. The re-planned forecast is the mean of "
+    "the rest of the day. Those two and perfect foresight have our capacities, and pay for them."
 )
 
 
@@ -82,14 +83,15 @@ def _cost_table(result: MicrogridPlan) -> Table:
         columns[f"On {real.days} real day{'s' * (real.days > 1)}"] = {OURS: real.cost, **real.baselines}
     names = sorted(columns["Expected cost"], key=columns["Expected cost"].__getitem__)
     return Table(
-        ["Policy", *columns], [[name, *(money(costs[name], "") for costs in columns.values())] for name in names]
+        ["Policy", *columns],
+        [[plain_name(name), *(money(costs[name], "") for costs in columns.values())] for name in names],
     )
 
 
 def _sections(result: MicrogridPlan) -> Iterator[Section | None]:
     grid, run, currency = result._grid, result._run, result._context.currency
     traces = [
-        charts.line(name, np.append(0.0, costs), colour, 3 if name == OURS else 1.5, is_stepped=False)
+        charts.line(plain_name(name), np.append(0.0, costs), colour, 3 if name == OURS else 1.5, is_stepped=False)
         for (name, costs), colour in zip(result._cumulative.items(), charts.COLOURS, strict=False)
         if name != "perfect"
     ]
@@ -137,4 +139,5 @@ def _bounds(result: MicrogridPlan) -> Section:
         "Bounds by iteration",
         text,
         charts.over_values(traces, "iteration", result._context.currency or "cost", yaxis=axis),
+        is_folded=True,
     )

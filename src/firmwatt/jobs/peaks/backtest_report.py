@@ -9,18 +9,19 @@ from firmwatt.model.timegrid import TimeGrid
 from firmwatt.report import charts
 from firmwatt.report.bills import bills_by_month, describe_tariff, month_labels, saving_by_month
 from firmwatt.report.page import Figure, Page, Section, Table
+from firmwatt.report.rivals import plain_name
 from firmwatt.report.wording import amount, describe_site, money, percent, titled
 
 _MEANINGS = (
-    "last-month holds the thresholds that would have been best in the month before. threshold-replan plans each step "
-    "for the mean of our own forecast. perfect knows each month, and starts it at the initial state of charge."
+    "A cap is a limit on the grid draw that the battery holds. The renewed one is planned for the mean of our own "
+    "forecast. Perfect foresight knows each month, and starts it at the initial state of charge."
 )
 _MOST_MONTHS_DRAWN = 24
 
 
 def page(result: PeaksBacktest) -> Page:
     stamps, currency, table = result._stamps, result._context.currency, _policy_table(result)
-    savings = {name: record.saving for name, record in result.policies.items() if name != "none"}
+    savings = {plain_name(name): record.saving for name, record in result.policies.items() if name != "none"}
     sections = [
         _monthly_peaks(result),
         Section(
@@ -92,7 +93,7 @@ def _share(share: float | None) -> str:
 def _policy_table(result: PeaksBacktest) -> Table:
     rows = [
         [
-            name,
+            plain_name(name),
             money(record.bill, ""),
             money(record.saving, ""),
             _share(record.captured_share),

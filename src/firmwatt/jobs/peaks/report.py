@@ -1,28 +1,31 @@
 """The report of `peaks`."""
 
+from collections.abc import Collection
+
 from firmwatt.jobs.peaks.result import PeakShaving
 from firmwatt.report import charts
 from firmwatt.report.page import Figure, Page, Section, Table
+from firmwatt.report.rivals import method_key, plain_name
 from firmwatt.report.wording import amount, describe_site, for_day, money, percent, solved_in, titled
 
 _MONTHLY = (
-    "A peak here is the highest of the month so far, this day, and an estimate for the days left. controller lowers "
-    "the whole bill of the month, and the others only this day's peak. "
+    "A peak here is the highest of the month so far, this day, and an estimate for the days left. firmwatt lowers "
+    "the whole bill of the month, and the others only this day's peak."
 )
-_MEANINGS = (
-    "dp sees each load and then acts, which is optimal for independent steps. dp-blind values the future as if it had "
-    "to act first. saa re-solves one schedule for sampled futures. threshold is the best cap for the mean load, "
-    "threshold-replan renews it each step, and threshold-tuned picks it by simulation. perfect knows the day."
-)
+_MAIN_RIVALS = ("threshold", "perfect", "none")
 
 
 def page(result: PeakShaving) -> Page:
-    terms, fans, table = result._terms, result._fans, _policy_table(result)
+    terms, fans, table = result._terms, result._fans, _policy_table(result, (result.method, *_MAIN_RIVALS))
     draw = [
         *charts.fan("load", fans["load"], charts.ORANGE),
         *charts.fan("grid draw", fans["grid"], charts.BLUE, is_listed=False),
     ]
-    means = {name: record.mean_peak_kw for name, record in result.policies.items()}
+    means = {
+        plain_name(name): record.mean_peak_kw
+        for name, record in result.policies.items()
+        if name in (result.method, *_MAIN_RIVALS)
+    }
     sections = [
         Section(
             "The grid draw under the load",
@@ -31,12 +34,15 @@ def page(result: PeakShaving) -> Page:
         ),
         Section(
             "The policies side by side",
-            _MONTHLY * result._is_monthly + _MEANINGS,
-            charts.ranking(means, result.method, "mean peak, kW"),
+            _MONTHLY * result._is_monthly,
+            charts.ranking(means, plain_name(result.method), "mean peak, kW"),
             table,
         ),
-        _curve(result),
         charts.soc_section(terms.time, terms.battery, fans["soc"]),
+        Section(
+            "Every method", method_key(result.policies), table=_policy_table(result, result.policies), is_folded=True
+        ),
+        _curve(result),
     ]
     return Page(
         title=titled(result._context, f"peak shaving{for_day(terms.time)}"),
@@ -69,11 +75,17 @@ def _figures(result: PeakShaving) -> list[Figure]:
     return [Figure("Expected peak", f"{amount(ours.mean_peak_kw)} kW", spread), second, solved_in(result)]
 
 
-def _policy_table(result: PeakShaving) -> Table:
+def _policy_table(result: PeakShaving, shown: Collection[str]) -> Table:
     like_kw = 10**-1 * result.policies["none"].mean_peak_kw
     rows = [
-        [name, amount(record.mean_peak_kw, like_kw), amount(record.std_peak_kw, like_kw), f"{record.days:,}"]
+        [
+            plain_name(name),
+            amount(record.mean_peak_kw, like_kw),
+            amount(record.std_peak_kw, like_kw),
+            f"{record.days:,}",
+        ]
         for name, record in sorted(result.policies.items(), key=lambda item: item[1].mean_peak_kw)
+        if name in shown
     ]
     return Table(["Policy", "Mean peak kW", "Standard deviation", "Days"], rows)
 
@@ -89,4 +101,9 @@ def _curve(result: PeakShaving) -> Section | None:
         f"{amount(thresholds_kw[means_kw.argmin()])} kW gives the day its lowest mean peak; a higher one makes it "
         "more certain."
     )
-    return Section("Mean against spread", text, charts.over_values([trace], "mean peak, kW", "standard deviation, kW"))
+    return Section(
+        "Mean against spread",
+        text,
+        charts.over_values([trace], "mean peak, kW", "standard deviation, kW"),
+        is_folded=True,
+    )

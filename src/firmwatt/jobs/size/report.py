@@ -11,6 +11,7 @@ from firmwatt.jobs.size.result import IslandSize
 from firmwatt.jobs.size.table import Generator
 from firmwatt.report import charts
 from firmwatt.report.page import Figure, Page, Section, Table
+from firmwatt.report.rivals import method_key, plain_name
 from firmwatt.report.wording import amount, describe_site, money, percent, solved_in, target, titled
 from firmwatt.solvers.deadline import Deadline
 
@@ -118,14 +119,14 @@ def _sections(result: IslandSize) -> Iterator[Section]:
 
 def _traces(methods: dict[str, Points]) -> list[charts.Trace]:
     return [
-        charts.curve(name, sorted(points), [points[at] for at in sorted(points)], _COLOURS[name])
+        charts.curve(plain_name(name), sorted(points), [points[at] for at in sorted(points)], _COLOURS[name])
         for name, points in methods.items()
     ]
 
 
 def _methods(result: IslandSize, curves: Curves) -> Section:
     rows = [
-        [name, amount(each.capacity_kwh), money(each.cost, ""), percent(each.lost_share)]
+        [plain_name(name), amount(each.capacity_kwh), money(each.cost, ""), percent(each.lost_share)]
         for name, each in curves.methods.items()
     ]
     text = (
@@ -135,8 +136,9 @@ def _methods(result: IslandSize, curves: Curves) -> Section:
     )
     return Section(
         "The methods side by side",
-        text,
-        table=Table(["Method", "Capacity kWh", "Cost", "Loss of load, second half"], rows),
+        f"{text} {method_key(curves.methods)}",
+        table=Table(["Sized for", "Capacity kWh", "Cost", "Loss of load, second half"], rows),
+        is_folded=True,
     )
 
 

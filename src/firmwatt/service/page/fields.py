@@ -4,6 +4,7 @@ import functools
 import types
 import typing
 from dataclasses import dataclass, replace
+from typing import Any
 
 from firmwatt.files.site_schema import fields_of
 from firmwatt.jobs.declaration import REQUIRED, STATE
@@ -50,7 +51,7 @@ _GROUPS = {
         Field("tariff.export_price_per_kwh", "Paid for an exported kWh"),
         Field(PEAK_PRICE, "Price of a kWh in peak hours"),
         Field(PEAK_HOURS, "Peak hours", is_text=True, hint="Such as 16:00-21:00."),
-        Field("tariff.demand_charge_per_kw", "Demand charge, per kW a month"),
+        Field("tariff.demand_charge_per_kw", "Demand charge per kW", hint="On each month's peak."),
         Field("tariff.currency", "Currency", is_text=True),
     ),
     "The grid": (Field("grid.import_limit_kw", "Import limit, kW"), Field("grid.export_limit_kw", "Export limit, kW")),
@@ -112,7 +113,7 @@ def groups_of(name: str) -> dict[str, tuple[Field, ...]]:
 def _own_table(job: str) -> tuple[Field, ...]:
     """Its plain numbers."""
     table = fields_of(job_tables().schema).get(job)
-    kinds = [each for each in typing.get_args(table) or [table] if hasattr(each, "model_fields")]
+    kinds: list[Any] = [each for each in typing.get_args(table) or [table] if hasattr(each, "model_fields")]
     return tuple(
         Field(f"{job}.{key}", _label(key), hint=f"Default: {info.default:g}." if info.default else "")
         for kind in kinds

@@ -62,7 +62,7 @@ def preview_of(folder: Path, digest: str, key: str, choices: dict[str, Any], tim
         else ""
     )
     notes = [answer(reading), *map(_for_the_page, reading.warnings)]
-    return Preview(columns, notes=notes, path=line_path(week.to_numpy()), caption=caption)
+    return Preview(columns, notes=notes, path=line_path(np.asarray(week, np.float64)), caption=caption)
 
 
 def line_path(values: FloatArray) -> str:
