@@ -22,6 +22,7 @@ _NEIGHBOURS = (
     ((1.08, 1.05, 1), (1.05, 0.92, 1)),
 )
 _REACH = 1.6  # beyond the sizes that were tried
+_SMOOTHING = 0.01  # else chance differences between close sizes would raise peaks where nothing was tried
 _WORTH_A_ROUND = 0.004  # of the NPV
 _POINTS = (0, 41, 31, 13)  # to an axis, by the number of axes
 
@@ -130,13 +131,14 @@ class Search:
 
 
 def _interpolated(known: FloatArray, values: FloatArray, points: FloatArray) -> FloatArray:
-    """By a cubic spline through scattered points, with a plane. Least squares copes with axes that do not vary."""
+    """By a cubic smoothing spline on scattered points, with a plane. Least squares copes with axes that do not vary."""
 
     def terms(at: FloatArray) -> FloatArray:
         distances = np.linalg.norm(at[:, None] - known, axis=2)
         return np.column_stack([distances**3, np.ones(len(at)), at - known.mean(axis=0)])
 
     top = terms(known)
+    top[:, : len(known)] += _SMOOTHING * np.eye(len(known))
     plane = top[:, len(known) :].T
     system = np.vstack([top, np.hstack([plane, np.zeros((len(plane), len(plane)))])])
     weights = np.linalg.lstsq(system, np.vstack([values, np.zeros((len(plane), values.shape[1]))]), rcond=1e-9)[0]

@@ -27,9 +27,9 @@ from firmwatt.service.state import Service, TheService
 router = APIRouter(include_in_schema=False)
 
 _AIMS = {
-    "Buy a battery": ("invest", "size"),
-    "Run a site": ("dispatch", "peaks", "microgrid", "appliances"),
     "Sell tomorrow's output": ("bid", "commit", "feedin"),
+    "Run a site": ("dispatch", "peaks", "microgrid", "appliances"),
+    "Buy a battery": ("invest", "size"),
 }
 _FILE_KEYS = ("digest", "filename", *CHOICES)
 _LATEST_RUNS = 8
