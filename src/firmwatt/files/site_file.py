@@ -20,7 +20,6 @@ from firmwatt.files.reader.units import find_unit
 from firmwatt.files.site_schema import SeriesTable, SiteTables, check_site
 from firmwatt.files.site_series import SeriesLoader
 from firmwatt.files.tariff_table import tariff_of
-from firmwatt.model.arrays import FloatArray
 from firmwatt.model.battery import Battery, battery_names, stray_warning
 from firmwatt.model.errors import InputError
 from firmwatt.model.horizon import is_laid_by_day, site_zone
@@ -162,18 +161,6 @@ def _known_currency(text: str) -> str:
     return unit.currency if unit else ""
 
 
-def _magnitudes(part: Part) -> FloatArray:
-    source = part.source
-    values = (
-        source.actual.values
-        if isinstance(source, History)
-        else source.values
-        if isinstance(source, Profile)
-        else source.table
-    )
-    return np.abs(values)
-
-
 def _doubts(
     tables: SiteTables, supply: tuple[Part, ...], prices: Part | None, batteries: tuple[Battery, ...]
 ) -> list[str]:
@@ -181,7 +168,7 @@ def _doubts(
     doubts = [doubt for name, battery in named for doubt in stray_warning(name, battery, battery.initial_soc)]
     battery_kw = sum(battery.discharge_kw for battery in batteries if battery.capacity_kwh != 0)
     for part in supply:
-        peak_kw = float(np.nanmax(_magnitudes(part)))
+        peak_kw = float(np.nanmax(part.magnitudes))
         if battery_kw > 0 and peak_kw > 0 and not 1 / _SUSPECT_RATIO < peak_kw / battery_kw < _SUSPECT_RATIO:
             doubts.append(
                 f"[{part.name}] peaks at {peak_kw:,.4g} kW beside a battery of {battery_kw:,.4g} kW. Are W, kW and MW "
@@ -192,7 +179,7 @@ def _doubts(
         and tables.prices
         and tables.prices.unit is None
         and not isinstance(prices.source, History)
-        and np.median(_magnitudes(prices)) > 10
+        and np.median(prices.magnitudes) > 10
     ):
         doubts.append(
             '[prices] has no unit and is taken per kWh, which looks high. For MWh, set unit = "EUR/MWh" or the like.'

@@ -198,6 +198,14 @@ class Part(Tracked):
         return Part(**vars(self) | {"source": source})
 
     @property
+    def magnitudes(self) -> FloatArray:
+        """Of all its values, with NaN for gaps."""
+        source = self.source
+        if isinstance(source, History):
+            return np.abs(source.actual.values)
+        return np.abs(source.values if isinstance(source, Profile) else source.table)
+
+    @property
     def sign(self) -> int:
         """What it adds to the supply."""
         return -1 if self.role == "load" else 1

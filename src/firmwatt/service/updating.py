@@ -57,15 +57,7 @@ def with_measurements(site: SiteData, readings: FloatArray, step_seconds: float,
 
 
 def _mean(part: Part) -> float:
-    source = part.source
-    values = (
-        source.actual.values
-        if isinstance(source, History)
-        else source.values
-        if isinstance(source, Profile)
-        else source.table
-    )
-    return float(np.nanmean(np.abs(values))) + 1e-9
+    return float(np.nanmean(part.magnitudes)) + 1e-9
 
 
 def _measured(part: Part, new: Dated) -> Part:
