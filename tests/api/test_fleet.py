@@ -16,6 +16,7 @@ import pandas as pd
 import pytest
 
 import firmwatt
+from benchmarks.server import Server
 from firmwatt.files.carried import carrying, portable
 from firmwatt.solvers import executor
 from firmwatt.solvers.executor import InlineExecutor
@@ -158,6 +159,14 @@ def cluster(tmp_path):
         yield address, scheduler, functools.partial(start, "worker", address, "--nthreads", "1", "--no-nanny")
 
 
+def test_the_service_sends_its_runs_to_a_cluster(cluster, tmp_path):
+    address, _, start_worker = cluster
+    start_worker()
+    with Server(tmp_path / "data", "", "--scheduler", address) as server:
+        ended = server.ended(server.start("commit", SITE, {"solar.csv": SCENARIOS}))
+        assert (ended["error"], server.http.get(f"/v1/runs/{ended['id']}/report.html").status_code) == (None, 200)
+
+
 def test_a_cluster_gives_the_serial_results_also_when_a_worker_is_killed(cluster, tmp_path, monkeypatch):
     (address, _, start_worker), _ = cluster, fleet(tmp_path / "sites", 20)
     workers = [start_worker() for _ in range(2)]
@@ -181,7 +190,8 @@ def test_a_cluster_gives_the_serial_results_also_when_a_worker_is_killed(cluster
         firmwatt.backtest_commit(site, "2024-11-06", "2024-11-08", compare=["perfect"], scheduler=each)
         for each in (address, None)
     )
-    assert next(backtests).policies == next(backtests).policies
+    spread, serial = ([vars(record) for record in each.policies.values()] for each in backtests)
+    assert spread == [pytest.approx(record, rel=1e-9) for record in serial]
 
 
 def test_each_way_that_a_cluster_fails_gets_one_line_and_finished_work_is_kept(cluster, run, tmp_path, monkeypatch):

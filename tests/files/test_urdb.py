@@ -155,7 +155,8 @@ def test_nearly_all_real_records_are_read_and_a_sample_agrees_with_pysam(shared,
 def test_real_faults(shared):
     load_kw, solar_kw = pd.read_csv(shared / "faults/urdb/data_large_solar.csv").iloc[:, 1:3].to_numpy().T
     api, bulk, rolled = (
-        by_firmwatt(read_urdb(shared / f"faults/urdb/{name}.json", [])[0], load_kw, solar_kw).sum()
-        for name in ("api", "bulk", "net_metering")
+        read_urdb(shared / f"faults/urdb/{name}.json", [])[0] for name in ("api", "bulk", "net_metering")
     )
-    assert (bulk, rolled) == pytest.approx((api, 18_303), abs=1)
+    year, bulk_year = (by_firmwatt(tariff, load_kw, 0 * solar_kw) for tariff in (api, bulk))
+    assert (year.sum(), by_firmwatt(rolled, load_kw, solar_kw).sum()) == pytest.approx((105_182, 18_303), abs=1)
+    assert np.maximum(bulk_year, api.minimum_per_month) == pytest.approx(year)  # the bulk file has no minimum
