@@ -73,7 +73,7 @@ def known_difference(record, tariff):
         "daily demand": any(charge.is_daily for charge in tariff.demand),
         "horsepower": "hp" in (record.get("flatdemandunit"), record.get("demandrateunit")),
         "a negative energy price": any(min(rate.tiers.prices) < 0 for rate in tariff.energy),
-        "kWh per kW after kWh": any("kWh/kW" in each and each[0] == "kWh" for each in units),
+        "tiers in both kWh and kWh per kW": any({"kWh", "kWh/kW"} <= set(each) for each in units),
         "a ratchet with periods": tariff.ratchet and "demandratestructure" in record,
         "roll-over between periods": tariff.rolls_over_kwh and any(np.ptp(month) for month in tariff.energy_schedule),
     }
