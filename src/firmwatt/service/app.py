@@ -63,8 +63,8 @@ def app_of(service: Service, is_local: bool) -> FastAPI:
     )
     for kind in (FirmwattError, DiskError, HTTPException, RequestValidationError, OSError):
         app.add_exception_handler(kind, _as_problem)
-    app.add_middleware(_Timed, registry)
-    app.add_middleware(Guard, service.token, is_local)
+    app.add_middleware(_Timed, registry=registry)
+    app.add_middleware(Guard, token=service.token, is_local=is_local)
     return app
 
 
