@@ -12,7 +12,7 @@ from firmwatt.control.building.operation import Operation
 from firmwatt.control.building.period import Trace, replayed_period
 from firmwatt.control.building.planner import Planner
 from firmwatt.jobs.invest.sizing import Demand, KnownYear
-from firmwatt.jobs.invest.trials import Outcome, solar_output_kw, year_weight
+from firmwatt.jobs.invest.trials import Outcome, solar_kw_per_kw, year_weight
 from firmwatt.model.ageing import use_of
 from firmwatt.model.arrays import IntArray
 from firmwatt.model.battery import NO_BATTERY, Battery
@@ -73,15 +73,12 @@ class BuildingVenue:
         period, building, idle = self._period, self._period.building, self._idle.course
         load_kw, supply_kw = period.real_kw
         intervals, demands = self._demands()
-        is_sized = self._solar_kw is not None
         return KnownYear(
             step_hours=building.step_minutes / 60,
             weight=year_weight(len(load_kw) * building.step_minutes / 1440),
             load_kw=load_kw - np.minimum(supply_kw, 0.0) + idle.flexible_kw.sum(axis=0),
             supply_kw=np.maximum(supply_kw, 0.0),
-            solar_kw_per_kw=solar_output_kw(self._site, period.stamps, building.step_minutes) / (self._solar_kw or 1.0)
-            if is_sized
-            else 0 * load_kw,
+            solar_kw_per_kw=solar_kw_per_kw(self._site, self._solar_kw, period.stamps, building.step_minutes),
             buying=period.links[:, BUYING],
             selling=period.links[:, SELLING],
             limits_kw=period.links[:, [IMPORT_LIMIT, EXPORT_LIMIT]].T,

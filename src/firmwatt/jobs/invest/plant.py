@@ -11,7 +11,7 @@ from firmwatt.control.market.plant import Plant
 from firmwatt.control.market.settlement import Ledger
 from firmwatt.jobs.invest.history import LEAST_DAYS
 from firmwatt.jobs.invest.sizing import KnownYear
-from firmwatt.jobs.invest.trials import Outcome, solar_output_kw, year_weight
+from firmwatt.jobs.invest.trials import Outcome, solar_kw_per_kw, year_weight
 from firmwatt.model.ageing import use_of
 from firmwatt.model.battery import NO_BATTERY, Battery
 from firmwatt.model.errors import InputError
@@ -61,16 +61,14 @@ class PlantVenue:
         """With foresight there is no imbalance, with a battery or without."""
         ledger = self._idle
         (net_kw, generation_kw), prices = ledger.real_kw, ledger.prices[0]
-        load_kw, is_sized = generation_kw - net_kw, self._solar_kw is not None
+        load_kw = generation_kw - net_kw
         least_kw, most_kw = np.maximum(-net_kw, -ledger.limits_kw[1]), np.minimum(load_kw, ledger.limits_kw[0])
         return KnownYear(
             step_hours=ledger.hours,
             weight=year_weight(len(ledger.days)),
             load_kw=load_kw,
             supply_kw=generation_kw,
-            solar_kw_per_kw=solar_output_kw(self._site, ledger.stamps, 60 * ledger.hours) / (self._solar_kw or 1.0)
-            if is_sized
-            else 0 * load_kw,
+            solar_kw_per_kw=solar_kw_per_kw(self._site, self._solar_kw, ledger.stamps, 60 * ledger.hours),
             buying=prices,
             selling=prices,
             limits_kw=ledger.limits_kw,

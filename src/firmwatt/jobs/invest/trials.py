@@ -97,7 +97,12 @@ class Trials:
         self.uses[size] = BatteryUse(weight * use.cycles, use.life_used and weight * use.life_used)
 
 
-def solar_output_kw(site: SiteData, stamps: pd.DatetimeIndex, step_minutes: float) -> FloatArray:
+def solar_kw_per_kw(
+    site: SiteData, array_kw: float | None, stamps: pd.DatetimeIndex, step_minutes: float
+) -> FloatArray:
+    """What each further kW of solar would give. With no `array_kw`, solar is not sized."""
+    if array_kw is None:
+        return np.zeros(len(stamps))
     building = Building(
         site.changed(
             tariff=None,
@@ -108,4 +113,6 @@ def solar_output_kw(site: SiteData, stamps: pd.DatetimeIndex, step_minutes: floa
         stamps[0].date(),
         stamps[-1].date(),
     )
-    return np.asarray(np.maximum(np.nan_to_num(building.real_kw[1, building.calendar.stamps.get_indexer(stamps)]), 0.0))
+    return np.asarray(
+        np.maximum(np.nan_to_num(building.real_kw[1, building.calendar.stamps.get_indexer(stamps)]), 0.0) / array_kw
+    )
