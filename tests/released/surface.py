@@ -1,4 +1,4 @@
-"""All that a program can rely on, as flat facts: names, parameters, flags, site keys, JSON fields and CSV columns.
+"""All that a program can rely on, as flat facts: names, parameters, flags, site keys, routes, fields and columns.
 
 At a release, run `python -m tests.released.surface COMMIT` to pin it. Never change an older file.
 """
@@ -14,12 +14,13 @@ import pandas as pd
 import typer
 
 import firmwatt
+from benchmarks.server import Server
 from firmwatt import Site
 from firmwatt.cli import app
 from firmwatt.files.site_schema import fields_of
 from firmwatt.jobs.site import job_tables
 from tests import live_cases
-from tests.sites import SCENARIOS, SITE, cloudy_history, history_site
+from tests.sites import HOME_BATTERY, SCENARIOS, SITE, cloudy_history, history_site, home_history
 
 FOLDER = Path(__file__).parent
 
@@ -103,10 +104,25 @@ def _plant(**tables):
     return history_site(cloudy_history(40), **tables)
 
 
+def _home(**tables):
+    home = home_history(35, "2024-10-06")
+    given = {"load": home["load_kw"], "solar": home["pv_kw"], "prices": home["price"], "battery": HOME_BATTERY}
+    return Site(**given | tables, timezone="Europe/Berlin")
+
+
+def _bidder():
+    return _home(market={"long_prices": 0.02, "short_prices": 0.6}, scenarios={"count": 10})
+
+
 RUNS = {
     **{name: lambda _, plan=plan: plan() for name, (plan, _) in live_cases.CASES.items()},
     "backtest-commit": lambda _: firmwatt.backtest_commit(_plant(), "2024-11-08", "2024-11-09"),
     "backtest-peaks": lambda _: firmwatt.backtest_peaks(_building(), "2024-11-08", "2024-11-09"),
+    "backtest-bid": lambda _: firmwatt.backtest_bid(_bidder(), "2024-11-08", "2024-11-09"),
+    "backtest-dispatch": lambda _: firmwatt.backtest_dispatch(
+        _home(flexible=[live_cases.PUMP, live_cases.PUMP | {"name": "fan"}]), "2024-11-08", "2024-11-09"
+    ),
+    "invest": lambda _: firmwatt.invest(_home(invest={"battery_cost_per_kwh": 100})),
     "microgrid-days": lambda _: firmwatt.microgrid(
         _plant(steps=12, microgrid={"outcomes": 2}), day="2024-11-08", last_day="2024-11-09", gap=0.1
     ),
@@ -141,8 +157,53 @@ def site_facts():
     yield from keys(job_tables().schema, "")
 
 
+def route_facts():
+    """Each route with what it takes, each job's options, and the fields of the answers."""
+    with tempfile.TemporaryDirectory() as folder, Server(folder) as server:
+        yield from _request_facts(server.http.get("/openapi.json").json())
+        for job, found in server.http.get("/v1/jobs").json().items():
+            yield from _schema_facts(found["options"], f"options of {job}")
+        for name, answer in _answers(server):
+            yield from _json_facts(answer.raise_for_status().json(), f"{name} answers {answer.status_code}")
+        metrics = server.http.get("/metrics").text.splitlines()
+        yield from (line for line in metrics if line.startswith("# TYPE firmwatt"))
+
+
+def _schema_facts(schema, owner):
+    for name in schema.get("properties", ()):
+        yield f"{owner}({name}){' required' * (name in schema.get('required', ()))}"
+
+
+def _request_facts(openapi):
+    for path, methods in openapi["paths"].items():
+        for method, route in methods.items():
+            yield (owner := f"{method.upper()} {path}")
+            for each in route.get("parameters", ()):
+                yield f"{owner}({each['name']}) in {each['in']}{' required' * each['required']}"
+            for content in route.get("requestBody", {}).get("content", {}).values():
+                name = content["schema"].get("$ref", "").rpartition("/")[2]
+                yield from _schema_facts(openapi["components"]["schemas"].get(name, {}), owner)
+
+
+def _answers(server):
+    state = {"time": "2025-06-10T21:00", "soc_kwh": 5, "load_kw": 1, "supply_kw": 0}
+    prices = "time,EUR/kWh\n2025-06-11T00:00+02:00,0.1\n2025-06-11T01:00+02:00,0.2\n"
+    yield "PUT site", server.put("home")
+    yield "POST state", server.http.post("/v1/sites/home/state", json=state)
+    yield "POST series", server.http.post("/v1/sites/home/series/prices", content=prices)
+    for path in ("", "/schedule", "/history"):
+        yield f"GET site{path}", server.http.get(f"/v1/sites/home{path}")
+    yield "POST run", (started := server.send("POST", "/v1/runs", "dispatch"))
+    server.ended(started.json()["id"])
+    yield "GET run", server.http.get(f"/v1/runs/{started.json()['id']}")
+    yield "GET runs", server.http.get("/v1/runs")
+    yield "GET health", server.http.get("/healthz")
+
+
+FACTS = {"python": python_facts, "commands": command_facts, "site": site_facts, "routes": route_facts}
+
 if __name__ == "__main__":
-    facts = {"python": python_facts(), "commands": command_facts(), "site": site_facts()}
+    facts = {part: list(found()) for part, found in FACTS.items()}
     for run in RUNS:
         with tempfile.TemporaryDirectory() as scratch:
             facts[run] = list(result_facts(run, Path(scratch)))
