@@ -29,7 +29,10 @@ def megabytes(server):
 
 
 def load(server):
-    """Each delay counts from when the request was due, so that a slow answer cannot hide the next."""
+    """Each delay counts from when the request was due, so that a slow answer cannot hide the next.
+
+    Returns their 99th percentile, in seconds.
+    """
     for number in range(SITES):
         server.put(f"home-{number}")
     server.planned(f"home-{SITES - 1}")
@@ -58,6 +61,7 @@ def load(server):
     server.http.delete(f"/v1/runs/{run}")
     print(f"Median and 99th percentile: {np.round(1000 * np.percentile(delays, [50, 99]), 1)} ms.")
     print(f"Errors or fallbacks: {(are_planned == 0).sum()}. Memory: {sizes} MB. The long run is {status}.")
+    return np.percentile(delays, 99)
 
 
 def warm_runs(server, folder):

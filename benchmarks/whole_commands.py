@@ -7,10 +7,9 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.instances import case
-from benchmarks.measure import header, row, timed
+from benchmarks.measure import header, row, timed, unpack
 
 RELEASE = "94d15c4"
-ROOT = Path(__file__).resolve().parents[1]
 STARTERS = ("commit", "peaks", "microgrid", "size", "feedin", "appliances")
 
 
@@ -28,12 +27,7 @@ def command_of(source, folder):
 
 def times_of(commit, folder):
     folder.mkdir()
-    subprocess.run(
-        ["tar", "-x", "-C", folder],
-        input=subprocess.check_output(["git", "archive", commit, "src"], cwd=ROOT),
-        check=True,
-    )
-    seconds, found = command_of(folder / "src", folder), {}
+    seconds, found = command_of(unpack(commit, folder), folder), {}
     for job in STARTERS:
         seconds("init", job, f"{job}.toml")
     for kind in ("first run", "warm"):
