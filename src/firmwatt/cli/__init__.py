@@ -12,6 +12,7 @@ import typer
 import firmwatt
 from firmwatt.cli.act import act
 from firmwatt.cli.commands import command_of
+from firmwatt.cli.flags import CarefulCommand
 from firmwatt.cli.fleet import batch, sweep
 from firmwatt.cli.read import read
 from firmwatt.cli.serve import serve
@@ -22,14 +23,14 @@ from firmwatt.model.errors import FirmwattError, InfeasibleError, InputError
 started = 0.0  # the command, by the monotonic clock
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 _backtests = typer.Typer(no_args_is_help=True, help="What would have happened on real days?")
-app.command()(demo)
-app.command()(init)
+app.command(cls=CarefulCommand)(demo)
+app.command(cls=CarefulCommand)(init)
 for _job in JOBS.values():
-    app.command(_job.name)(command_of(_job, _job.plan))
+    app.command(_job.name, cls=CarefulCommand)(command_of(_job, _job.plan))
     if _job.backtest:
-        _backtests.command(_job.name)(command_of(_job, _job.backtest))
+        _backtests.command(_job.name, cls=CarefulCommand)(command_of(_job, _job.backtest))
 for _command in (act, sweep, batch, read, serve):
-    app.command()(_command)
+    app.command(cls=CarefulCommand)(_command)
 app.add_typer(_backtests, name="backtest")
 
 
