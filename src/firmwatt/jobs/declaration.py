@@ -10,6 +10,10 @@ from typing import Any
 REQUIRED: Any = ...
 
 
+class Unasked(float):
+    """A default that can be told from the same number when a user gives it."""
+
+
 @dataclass(frozen=True)
 class Option:
     """A flag. Its value is the function's argument `name`, or with `site_key` an override of the site."""

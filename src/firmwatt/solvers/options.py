@@ -40,6 +40,6 @@ class SolveOptions:
         """For a summary."""
         return {
             "method": method,
-            **({"gap": self.gap} if has_gap else {}),
+            **({"gap": float(self.gap)} if has_gap else {}),
             "time_limit_seconds": self.time_limit_seconds,
         }

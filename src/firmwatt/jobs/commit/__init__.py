@@ -1,7 +1,9 @@
 """The day-ahead promise."""
 
 from firmwatt.jobs import declaration as the
-from firmwatt.jobs.declaration import Command, Job, always, when
+from firmwatt.jobs.declaration import Command, Job, Unasked, always, when
+
+DEFAULT_GAP = Unasked(0.005)
 
 JOB = Job(
     name="commit",
@@ -11,7 +13,7 @@ JOB = Job(
         (
             the.DAY,
             the.METHOD.but(default="fast", help="fast, or the paper's big-m, ranking, lagrangian or hedging."),
-            the.GAP.but(default=0.005),
+            the.GAP.but(default=DEFAULT_GAP),
             the.WORKERS.but(default=1, help="Local processes for the bundles of hedging."),
             the.SCHEDULER,
             the.TIME_LIMIT,

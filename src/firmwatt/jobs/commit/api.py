@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from firmwatt.jobs.answer import answer
 from firmwatt.jobs.arguments import Day, Progress, as_date, as_workers, optional_date, quietly
+from firmwatt.jobs.commit import DEFAULT_GAP
 from firmwatt.jobs.commit.backtest import backtest_commitment
 from firmwatt.jobs.commit.backtest_result import POLICIES, CommitBacktest
 from firmwatt.jobs.commit.job import plan_commitment
@@ -18,7 +19,7 @@ def commit(
     *,
     day: Day | None = None,
     method: str | None = None,
-    gap: float = 0.005,
+    gap: float = DEFAULT_GAP,
     workers: int = 1,
     scheduler: str | None = None,
     time_limit_seconds: float = 60.0,
@@ -33,7 +34,8 @@ def commit(
         site: A `Site`, or the path of a site file.
         day: Default: the day after the history ends. A site with no dated series needs none.
         method: "fast" (the default), or Singh and Knueven's "big-m", "ranking", "lagrangian" or "hedging".
-        gap: Stop once the profit is proved within this share of the best.
+        gap: Stop once the profit is proved within this share of the best. Left out, a calibrated day gets a
+            brief proof, and a warning if that falls short.
         workers: Local processes for the bundles of "hedging".
         scheduler: The address of a Dask cluster to use instead.
         time_limit_seconds: For the solver. Rivals and simulations get the time left, or half as long again.

@@ -21,6 +21,7 @@ from firmwatt.jobs.commit.setup import day_prices, feeder_problem, is_feeder, pr
 from firmwatt.jobs.commit.table import CommitSettings
 from firmwatt.jobs.commit.tightening import Caution, cautions_to_try, vouches
 from firmwatt.jobs.commit.validation import Validation, from_record, replan
+from firmwatt.jobs.declaration import Unasked
 from firmwatt.model.arrays import FloatArray
 from firmwatt.model.errors import InfeasibleError
 from firmwatt.model.horizon import Horizon, choose_day, horizon_of
@@ -36,7 +37,6 @@ from firmwatt.uncertainty.outlook import Outlook, is_measured, is_uncertain, out
 Advance = Callable[[int, int], None]  # told how many days are replayed, and of how many
 Solver = Callable[[CommitProblem], tuple[Solution, float]]
 
-_USUAL_GAP = 0.005
 _FAN_SAMPLE = 10_000
 _SHORT_RECORD_DAYS = 60
 _STALE = dt.timedelta(days=2)
@@ -79,7 +79,7 @@ def plan_commitment(
         is_replayable = day is not None and is_measured(site) and settings.validate_on is None
         calibration = calibrate(site, day, problem.price_per_kwh, options, advance) if day and is_replayable else None
         if calibration and calibration.record:
-            is_brief = method == "fast" and site.scenario_count is None and options.gap >= _USUAL_GAP
+            is_brief = method == "fast" and site.scenario_count is None and isinstance(options.gap, Unasked)
             planned = _plan_calibrated(
                 site, horizon, problem, calibration, functools.partial(solver, is_brief=is_brief), options.seed
             )
@@ -182,11 +182,13 @@ def _forecast_plan(forecast: CommitProblem, supply_kw: FloatArray) -> ForecastPl
 def _shortcomings(site: SiteData, planned: _Planned, options: SolveOptions) -> list[str]:
     gap, checked = relative_gap(planned.solution.profit, planned.solution.upper_bound), planned.validation
     warnings, asked = [], site.settings(CommitSettings).reliability
-    if gap > options.gap + 1e-6 and (not planned.is_brief or planned.solve_seconds >= options.time_limit_seconds):
+    if gap > options.gap + 1e-6:
         is_late = planned.solve_seconds >= options.time_limit_seconds
         cause = "The time limit came first" if is_late else "The solver reached the end of its precision"
         if not is_late and (is_feeder(site) or options.method in ("ranking", "lagrangian", "hedging")):
             cause = "This method's bound goes no lower"
+        elif not is_late and planned.is_brief:
+            cause = "With no --gap, the proof is brief"
         warnings.append(
             f"{cause}: the plan is proved within {100 * gap:.3g} % of the best, not {100 * options.gap:g} %."
         )
