@@ -20,7 +20,7 @@ YEARS = {
     "`dispatch`, with a car": (firmwatt.backtest_dispatch, "dispatch-home-car", "2023-09-01", "2024-07-26"),
     "`peaks`": (firmwatt.backtest_peaks, "peaks-library", "2019-01-01", "2019-12-31"),
     "`bid`": (firmwatt.backtest_bid, "bid-solar-netherlands", "2024-01-01", "2024-12-30"),
-    "`commit`": (firmwatt.backtest_commit, "commit-san-diego", "2019-01-01", "2019-12-31"),
+    "`commit`": (firmwatt.backtest_commit, "commit-san-diego", "2019-02-01", "2019-12-31"),
 }
 SERVICE = "the service's 99th percentile, ms"
 

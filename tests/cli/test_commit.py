@@ -181,8 +181,9 @@ def test_a_failed_write_leaves_the_old_results(run, site_file, tmp_path):
     ],
 )  # fmt: skip
 def test_real_days_and_our_csv_reads_back(shared, run, tmp_path, case, day, steps):
-    summary = run("commit", shared / f"cases/commit-{case}.toml", "--day", day, "--json", "--out", tmp_path).json
-    assert (len(summary["promise_kw"]), summary["profit"] > 0, summary["gap"] <= 0.04) == (steps, True, True)
+    flags = ("--day", day, "--gap", 0.005, "--time-limit", 400, "--json", "--out", tmp_path)
+    summary = run("commit", shared / f"cases/commit-{case}.toml", *flags).json
+    assert (len(summary["promise_kw"]), summary["profit"] > 0, summary["gap"] <= 0.005) == (steps, True, True)
     back = run("read", tmp_path / "plan.csv", "--column", "promise_kw", "--json").json
     assert (back["start"][:16], back["values"], back["missing"]) == (f"{day}T00:00", steps, 0)
     assert back["energy_kwh"] == pytest.approx(sum(summary["promise_kw"]))
@@ -210,3 +211,24 @@ def test_help_loads_nothing_heavy():
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     ).stdout.splitlines()
     assert (lines[0].startswith("Usage"), lines[-1]) == (True, "set()")
+
+
+def test_a_gap_is_met_or_a_warning_says_that_it_was_not(run, write):
+    write(cloudy_history(45)["pv_kw"].to_csv(), "solar.csv")
+    site = write(SITE.replace("scenarios =", "file =").replace("[40, 50, -10, 120]", "50"), "site.toml")
+    brief = run("commit", site, "--json").json
+    asked = run("commit", site, "--json", "--gap", 0.8 * brief["gap"]).json
+    assert 0.005 < asked["gap"] <= 0.8 * brief["gap"]
+    assert f"brief: the plan is proved within {100 * brief['gap']:.3g} % of the best" in " ".join(brief["warnings"])
+    assert "proved within" not in " ".join(asked["warnings"])
+    assert firmwatt.commit(site).gap == brief["gap"]
+
+
+def test_a_flag_that_is_given_twice_is_joined_or_named(run, write, site_file):
+    outcome = run("commit", site_file, "--seed", 1, "--seed=2", "--set", "name=a", "--set", "name=b", "--json")
+    assert (outcome.json["seed"], outcome.json["name"]) == (2, "b")
+    assert all(f"{flag} is given 2 times" in outcome.err for flag in ("--seed", "--set name"))
+    assert "times" not in run("commit", site_file, "--set", "name=a", "--set", "battery.power_kw=9").err
+    home = write("[load]\nvalues = 1\n[prices]\nvalues = 0.3\n", "home.toml")
+    flags = ("--from", "2025-01-01", "--to", "2025-01-01", "--compare", "on-arrival", "--compare", "point-forecast")
+    assert {"on-arrival", "point-forecast"} < set(run("backtest", "dispatch", home, *flags, "--json").json["policies"])
