@@ -14,6 +14,7 @@ from firmwatt.uncertainty.expectation import expectation_of, relevance
 from firmwatt.uncertainty.past import Past, require_shared_days, same_days, whole_days
 
 _NOISE_SHARE = 0.4  # of the standard deviation
+_RIDGE = 1e-6  # on variances of about 1
 _GUIDES = 1024
 _TAIL_SCORES = 5  # how far each marginal is extended past its worst day
 
@@ -38,16 +39,14 @@ def draw_copula(pasts: list[Past], count: int, rng: np.random.Generator) -> list
 def _draw(errors: FloatArray, weights: FloatArray, count: int, rng: np.random.Generator) -> FloatArray:
     """Low errors are the harmful ones, and may go past any that was seen. High ones may not."""
     order = np.argsort(errors, axis=0, kind="stable")
-    sorted_errors, sorted_scores = (
-        np.take_along_axis(errors, order, axis=0),
-        ndtri(weights[order].cumsum(axis=0) - weights[order] / 2),
-    )
+    sorted_errors = np.take_along_axis(errors, order, axis=0)
+    sorted_scores = ndtri(weights[order].cumsum(axis=0) - weights[order] / 2)
     scores = np.empty_like(errors)
     np.put_along_axis(scores, order, sorted_scores, axis=0)
 
     # Systematic sampling gives each past day its share of the draws, with less noise than chance would.
     days = np.searchsorted(weights.cumsum(), (np.arange(count) + rng.random()) / count).clip(max=len(weights) - 1)
-    root = np.linalg.qr(np.sqrt(weights)[:, None] * scores, mode="r")
+    root = _root_of(np.sqrt(weights)[:, None] * scores)
     noise = rng.standard_normal((count, len(root))) @ root
     drawn = (np.sqrt(1 - _NOISE_SHARE**2) * scores[rng.permutation(days)] + _NOISE_SHARE * noise) / np.sqrt(
         weights @ scores**2
@@ -57,6 +56,16 @@ def _draw(errors: FloatArray, weights: FloatArray, count: int, rng: np.random.Ge
         drawn, sorted_scores.T.copy(), sorted_errors.T.copy(), np.sqrt(weights @ errors**2), np.empty(_GUIDES, np.int64)
     )
     return np.asarray(drawn)
+
+
+def _root_of(rows: FloatArray) -> FloatArray:
+    """A matrix with the same Gram matrix, and no more rows than columns.
+
+    The hours of a night are all alike, and without the ridge rounding would choose the root, and with it every draw.
+    """
+    if len(rows) <= rows.shape[1]:
+        return rows
+    return np.asarray(np.linalg.cholesky(rows.T @ rows + _RIDGE * np.eye(rows.shape[1])).T)
 
 
 @compiled_leaf
