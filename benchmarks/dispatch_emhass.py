@@ -16,10 +16,9 @@ import numpy as np
 import firmwatt
 from benchmarks.dispatch_record import home
 from benchmarks.measure import header, row, timed
-from firmwatt.control.building.connection import follow_powers
-from firmwatt.control.building.course import Course
-from firmwatt.control.building.operation import Operation
-from firmwatt.control.building.planner import Planner
+from firmwatt.control.building.planner import Planner, Position
+from firmwatt.control.building.planning import BuildingPlanning
+from firmwatt.control.trace import Trace
 
 PERIODS = [(1, dt.date(2023, 11, 6)), (2, dt.date(2024, 1, 8)), (3, dt.date(2024, 4, 8))]
 DAYS = 14
@@ -37,11 +36,11 @@ def peer_python():
 
 def compare(number, first):
     ours = firmwatt.backtest_dispatch(home(number), first, first + dt.timedelta(days=DAYS - 1))
-    period, battery, plans, seconds = ours._period, ours._battery, [], []
-    operation = Operation(Planner(period.building, 0), battery, first)
+    period, battery, plans, seconds = ours._record, ours._accounts["firmwatt"].battery, [], []
+    planning, position = BuildingPlanning(Planner(period.building, 0), battery, {}), Position(battery.initial_kwh, {})
     for step, real_kw in zip(period.steps, period.real_kw.T, strict=True):
-        controller, planning = timed(lambda step=step: operation.plan(step)[0])
-        seconds.append(planning + timed(lambda controller=controller: controller.worth)[1])
+        controller, first_seconds = timed(planning.controller, period.building.calendar.seconds[step], position, ())
+        seconds.append(first_seconds + timed(lambda controller=controller: controller.worth)[1])
         plans.append(np.vstack([controller.paths.mean_kw, controller.terms.links[:, :2].T]))
         plans[-1][:2, 0] = real_kw
     with tempfile.TemporaryDirectory() as folder:
@@ -52,12 +51,9 @@ def compare(number, first):
         )
         peer = dict(np.load(f"{folder}/out.npz"))
     terms, caps_kw = period.terms(battery, slice(None)), np.full(len(period.steps), np.inf)
-    run = follow_powers(
-        terms.storage, 1.0, battery.initial_kwh, terms.links, period.real_kw, peer["battery_kw"], caps_kw
-    )
-    traces = ours._traces["firmwatt"], period.trace(Course.of(run, np.zeros((0, len(caps_kw)))), battery)
-    left_per_kwh = terms.links[:, 0].mean() * battery.discharge_efficiency
-    costs = [trace.cost - left_per_kwh * (trace.course.soc_kwh[-1] - battery.initial_kwh) for trace in traces]
+    run = terms.follow(period.real_kw, peer["battery_kw"], caps_kw)
+    accounts = ours._accounts["firmwatt"], period.billed(Trace.of(run, np.zeros((0, len(caps_kw)))), battery)
+    costs = [account.cost + account.refill_cost(terms.links[:, 0].mean()) for account in accounts]
     return [ours.policies["none"].cost, *costs], [np.median(seconds), np.median(peer["seconds"])]
 
 

@@ -9,8 +9,9 @@ from benchmarks.instances import case
 from benchmarks.measure import header, row, timed
 from benchmarks.peaks_record import building
 from firmwatt.control.building.planner import Planner
+from firmwatt.control.operator import Operator
 from firmwatt.jobs.peaks.building import measured_building
-from firmwatt.jobs.peaks.operation import Rival
+from firmwatt.jobs.peaks.rivals import RivalPlanning
 
 DAY = dt.date(2019, 9, 4)
 STEPS_IN_A_YEAR = 35_040
@@ -21,7 +22,8 @@ def decision_seconds(site, name):
     measured, battery = measured_building(site._data, DAY, DAY)
     load_kw = measured.real_kw[0, measured.calendar.steps_of(DAY)]
     if name == "saa":
-        policy = Rival(Planner(measured, 0), battery, DAY, kind=name).policy(DAY)
+        planning = RivalPlanning(Planner(measured, 0), battery, {}, name)
+        policy = planning(Operator(measured.premises(battery)), measured.calendar.seconds[0])
     else:
         policy = firmwatt.peaks(site.replace({"peaks.peak_so_far_kw": 0}), day=DAY, time_limit_seconds=1e-3).policy
     policy._warm_up()

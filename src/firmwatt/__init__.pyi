@@ -5,13 +5,14 @@ from .api.fleet.sweep import sweep as sweep
 from .api.reading import read_series as read_series
 from .api.saving import load_policy as load_policy
 from .api.saving import save as save
+from .control.building.backtest import BillRecord as BillRecord
 from .files.reader.reading import Reading as Reading
 from .jobs.appliances.api import appliances as appliances
 from .jobs.appliances.result import ApplianceSchedule as ApplianceSchedule
 from .jobs.appliances.result import CostRecord as CostRecord
 from .jobs.bid.api import backtest_bid as backtest_bid
 from .jobs.bid.api import bid as bid
-from .jobs.bid.backtest_result import BidBacktest as BidBacktest
+from .jobs.bid.backtest import BidBacktest as BidBacktest
 from .jobs.bid.result import BidPlan as BidPlan
 from .jobs.commit.api import backtest_commit as backtest_commit
 from .jobs.commit.api import commit as commit
@@ -21,7 +22,7 @@ from .jobs.commit.result import Commitment as Commitment
 from .jobs.commit.validation import Validation as Validation
 from .jobs.dispatch.api import backtest_dispatch as backtest_dispatch
 from .jobs.dispatch.api import dispatch as dispatch
-from .jobs.dispatch.backtest_result import DispatchBacktest as DispatchBacktest
+from .jobs.dispatch.backtest import DispatchBacktest as DispatchBacktest
 from .jobs.dispatch.result import DispatchPlan as DispatchPlan
 from .jobs.feedin.api import feedin as feedin
 from .jobs.feedin.api import settle_feedin as settle_feedin
@@ -34,8 +35,7 @@ from .jobs.microgrid.result import MicrogridPlan as MicrogridPlan
 from .jobs.microgrid.result import Trial as Trial
 from .jobs.peaks.api import backtest_peaks as backtest_peaks
 from .jobs.peaks.api import peaks as peaks
-from .jobs.peaks.backtest_result import BillRecord as BillRecord
-from .jobs.peaks.backtest_result import PeaksBacktest as PeaksBacktest
+from .jobs.peaks.backtest import PeaksBacktest as PeaksBacktest
 from .jobs.peaks.result import PeakRecord as PeakRecord
 from .jobs.peaks.result import PeakShaving as PeakShaving
 from .jobs.scenarios.api import scenarios as scenarios

@@ -12,9 +12,9 @@ from firmwatt.files.results import csv_text, json_text, write_files
 from firmwatt.jobs import JOBS
 from firmwatt.jobs.declaration import Job
 from firmwatt.model.policy import Policy
-from firmwatt.model.result import Backtest, Result
+from firmwatt.model.result import Result
 from firmwatt.report.page import Page, render
-from firmwatt.report.wording import cycles_figure, horizon_figure
+from firmwatt.report.wording import horizon_figure
 
 
 def page_of(result: Result) -> Page:
@@ -24,8 +24,7 @@ def page_of(result: Result) -> Page:
     command = job.backtest if job.backtest and result._job != job.name else job.plan
     page: Page = job.module(command.report).page(result)
     horizon = [] if result._horizon is None else [horizon_figure(result._horizon)]
-    cycles = [cycles_figure(result)] if isinstance(result, Backtest) else []
-    return replace(page, figures=[*page.figures, *cycles, *horizon])
+    return replace(page, figures=[*page.figures, *horizon])
 
 
 def _job_of(result: Result) -> Job:

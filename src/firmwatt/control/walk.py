@@ -5,6 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, wait
 from typing import Protocol, TypeVar
 
+from firmwatt.model.errors import InputError, MissingDataError
+
 Outcome = TypeVar("Outcome")
 Outcome_co = TypeVar("Outcome_co", covariant=True)
 
@@ -18,13 +20,16 @@ class Walker(Protocol[Outcome_co]):
 
 
 def walk_forward(
-    walks: Mapping[str, tuple[Walker[Outcome], Sequence[dt.date]]], executor: Executor, advance: Callable[[int], None]
+    walks: Mapping[str, tuple[Walker[Outcome], Sequence[dt.date]]],
+    executor: Executor,
+    advance: Callable[[int, int], None],
 ) -> dict[str, dict[dt.date, Outcome]]:
-    """Take each walker through its days, side by side, and tell `advance` how many more days are done.
+    """Take each walker through its days, side by side, and tell `advance` how many days are done, of how many.
 
     A walker travels to its task and back, so workers hold no state and need no shared disk.
     """
     outcomes: dict[str, dict[dt.date, Outcome]] = {name: {} for name in walks}
+    done, total = 0, sum(len(days) for _, days in walks.values())
     running = {
         executor.submit(_walk, walker, days[:_DAYS_PER_TASK]): (name, 0) for name, (walker, days) in walks.items()
     }
@@ -34,22 +39,24 @@ def walk_forward(
             days, following = walks[name][1], start + _DAYS_PER_TASK
             walker, found = future.result()
             outcomes[name] |= found
-            advance(len(days[start:following]))
+            done += len(days[start:following])
+            advance(done, total)
             if following < len(days):
                 running[executor.submit(_walk, walker, days[following : following + _DAYS_PER_TASK])] = name, following
     return outcomes
 
 
-def counted(advance: Callable[[int, int], None], total: int) -> Callable[[int], None]:
-    """Turn "so many more" into "so many of the total"."""
-    done = 0
-
-    def count(more: int) -> None:
-        nonlocal done
-        done += more
-        advance(done, total)
-
-    return count
+def from_first_usable(days: list[dt.date], check: Callable[[dt.date], object]) -> list[dt.date]:
+    """So that every battery starts on the same day. `check` raises `MissingDataError`; if for all, this says why."""
+    reason = ""
+    for index, day in enumerate(days):
+        try:
+            check(day)
+        except MissingDataError as error:
+            reason = str(error)
+        else:
+            return days[index:]
+    raise InputError(f"No day from {days[0]} to {days[-1]} can be replayed. On the last: {reason}")
 
 
 def _walk(walker: Walker[Outcome], days: Sequence[dt.date]) -> tuple[Walker[Outcome], dict[dt.date, Outcome]]:

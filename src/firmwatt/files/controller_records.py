@@ -49,6 +49,9 @@ _TERMS = Record(
         "links": Array("steps", 5, highest=math.inf),
         "closing_per_kwh": AMOUNT,
         "devices": Items(_DEVICE, "devices"),
+        "elapsed": Number(0, 1 - 1e-12),
+        "market_per_kwh": Maybe(Array("steps")),
+        "exports_earn_market": Flag(),
     },
 )
 _BY_PATH = Array("steps", "paths")

@@ -60,7 +60,8 @@ def _flexible(table: FlexibleTable, folder: Path, zone: dt.tzinfo) -> Flexible:
         return Flexible(device, daily=(table.earliest, table.deadline, table.energy_kwh))
     if given:
         raise InputError(f"A daily need also takes {' and '.join(key for key in _DAILY_KEYS if key not in given)}.")
-    return Flexible(device, sessions=None if table.sessions is None else _sessions(table.sessions, folder, zone))
+    sessions = [] if table.sessions is None else _sessions(table.sessions, folder, zone).tolist()
+    return Flexible(device, sessions=tuple(map(tuple, sessions)))
 
 
 def _sessions(source: Any, folder: Path, zone: dt.tzinfo) -> FloatArray:

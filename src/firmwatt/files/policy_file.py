@@ -19,9 +19,18 @@ from firmwatt.model.policy import Policy
 POLICY_FILE = "policy.npz"
 _HEADER = "policy.json"
 
+
+def _with_moment_and_market(stored: dict[str, Any]) -> dict[str, Any]:
+    """In version 1, a building's plan begins with a whole step and does not keep [prices] apart from the tariff."""
+    if "controller" in stored["fields"]:
+        added = {"elapsed": 0.0, "market_per_kwh": None, "exports_earn_market": False}
+        stored["fields"]["controller"]["fields"]["terms"]["fields"] |= added
+    return stored
+
+
 # A change to a released record's fields needs a new version. Add here the function that brings the stored policy, as
 # the header holds it, from the version before to that one. A new record needs none.
-MIGRATIONS: Mapping[int, Callable[[dict[str, Any]], dict[str, Any]]] = {}
+MIGRATIONS: Mapping[int, Callable[[dict[str, Any]], dict[str, Any]]] = {2: _with_moment_and_market}
 FORMAT_VERSION = max(MIGRATIONS, default=1)
 
 _UNREADABLE = (

@@ -51,6 +51,7 @@ class Job:
 
     `headlines` are the columns of a sweep or a batch, and where the summary has them; the first is the one to look at.
     `policies` are the stored names of its policies. `tables` says whether it adds tables to the site file.
+    One that `runs_a_building` has a building's operator as a live site, and a `live` module that makes its plans.
     """
 
     name: str
@@ -59,6 +60,7 @@ class Job:
     backtest: Command | None = None
     headlines: Mapping[str, str] = field(default_factory=dict)
     policies: tuple[str, ...] = ()
+    runs_a_building: bool = False
     has_tables: bool = True
     has_own_demo: bool = False
     day_argument: str = "day"  # that takes the day of a sweep or a batch
@@ -149,7 +151,7 @@ STATE = dict([
     _state("soc_kwh", "--soc-kwh", list[str], "KWH", "The state of charge. Repeat for several."),
     _state("load_kw", "--load-kw", list[str], "KW", "The measured load. Repeat for several."),
     _state("supply_kw", "--supply-kw", list[str], "KW", "Solar, then wind. Repeat for several."),
-    _state("price_per_kwh", "--price-per-kwh", float, None, "microgrid, bid: the price now."),
+    _state("price_per_kwh", "--price-per-kwh", float, None, "dispatch, microgrid, bid: [prices] now."),
     _state("day_prices_per_kwh", "--day-prices-per-kwh", list[str], "P,P,...", "bid: the day's cleared prices."),
     _state("imbalance_price_per_kwh", "--imbalance-price-per-kwh", list[str], "P", "bid: the latest; or long,short."),
     _state("peak_kw", "--peak-kw", float, None, "The highest demand so far in this bill."),

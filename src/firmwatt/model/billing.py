@@ -75,6 +75,11 @@ class BillingMonth:
         )
         return self.whole_days * len(self.stamps) * 60 * self.step_minutes / (end - start).total_seconds()
 
+    @property
+    def share(self) -> float:
+        """Of the whole month, that was measured."""
+        return self.days / self.whole_days
+
     @functools.cached_property
     def charge_shares(self) -> FloatArray:
         return charge_shares(self.tariff, self.stamps[0].date())
@@ -120,10 +125,11 @@ class BillingMonth:
         shift = (last - buying) @ counted_kw / counted_kw.sum() if use.kwh > 0 else 0.0
         return buying + shift, selling + shift * self.tariff.net_metering
 
-    def _energy(self, grid_kw: FloatArray, earlier: "EarlierBills") -> tuple[float, tuple[float, ...]]:
-        """Its cost, and the kWh that roll over."""
+    def _energy(self, grid_kw: FloatArray, earlier: "EarlierBills", share: float) -> tuple[float, tuple[float, ...]]:
+        """Its cost, and the kWh that roll over. The tiers take it to be that share of the month's."""
         tariff, hours, periods = self.tariff, self.step_minutes / 60, self._places[0]
         use = self._use(grid_kw, earlier.ratchet_floor_kw(self.month))
+        use = replace(use, kwh=use.kwh / share, exported_kwh=use.exported_kwh / share)
         if not tariff.rolls_over_kwh:
             buying, selling = self.energy_prices(use)
             sold = 0.0 if self.sold_kw is None else selling @ self.sold_kw
@@ -131,26 +137,26 @@ class BillingMonth:
         net_kwh = np.bincount(periods, grid_kw * hours, len(tariff.energy)) - earlier.credits_kwh(self.month)
         billed_kwh = np.maximum(net_kwh, 0.0)
         places = np.arange(len(net_kwh)), np.full(len(net_kwh), self.month.month - 1)
-        prices = tariff.energy_prices(*places, replace(use, kwh=float(billed_kwh.sum())), is_marginal=False)[0]
+        prices = tariff.energy_prices(*places, replace(use, kwh=billed_kwh.sum() / share), is_marginal=False)[0]
         market = np.where(grid_kw > 0, *self.market_per_kwh) @ grid_kw * hours
         return float(prices @ billed_kwh + market), tuple((billed_kwh - net_kwh).tolist())
 
-    def bill(self, grid_kw: FloatArray, earlier: "EarlierBills") -> MonthBill:
+    def bill(self, grid_kw: FloatArray, earlier: "EarlierBills", as_share: bool = False) -> MonthBill:
         """A part month pays its share of the fixed and minimum charges, and its demand charges in full.
 
-        A yearly charge is paid as the year's peak rises.
+        With `as_share` it pays its share of those too, and of each energy tier. A yearly charge is paid as the year's
+        peak rises.
         """
-        tariff, days = self.tariff, self.days
-        energy, credits_kwh = self._energy(grid_kw, earlier)
+        tariff, days, counted = self.tariff, self.days, self.share if as_share else 1.0
+        energy, credits_kwh = self._energy(grid_kw, earlier, counted)
         peak_kw, peaks_kw = self.peaks_kw(grid_kw)
         billed_kw, demand = np.maximum(peaks_kw, earlier.floors_kw(self.month)), {True: 0.0, False: 0.0}
         for charge, weight, demand_kw, paid_kw in zip(
-            tariff.demand, self.charge_shares, billed_kw, earlier.paid_kw(self.month), strict=True
+            tariff.demand, counted * self.charge_shares, billed_kw, earlier.paid_kw(self.month), strict=True
         ):
             demand[charge.is_flat] += float(weight) * (charge.tiers.cost(demand_kw) - charge.tiers.cost(paid_kw))
-        share = days / self.whole_days
-        fixed = share * tariff.fixed_per_month + days * tariff.fixed_per_day
-        least = share * tariff.minimum_per_month + days * tariff.minimum_per_day
+        fixed = self.share * tariff.fixed_per_month + days * tariff.fixed_per_day
+        least = self.share * tariff.minimum_per_month + days * tariff.minimum_per_day
         top_up = max(least - energy - sum(demand.values()) - fixed, 0.0) if least else 0.0
         return MonthBill(
             month=self.month, days=days, peak_kw=peak_kw, energy=energy,

@@ -2,7 +2,7 @@
 
 import datetime as dt
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -32,15 +32,27 @@ class Need:
     energy_kwh: float
     is_running: bool = False  # a fixed run that has begun
 
-    def shares(self, time: TimeGrid, device: Device) -> FloatArray:
-        """How much of each step it may use: whole steps, and parts of the last and the first only if it must."""
+    def served(self, energy_kwh: float) -> "Need":
+        """Once it has had so much more."""
+        return replace(self, energy_kwh=max(self.energy_kwh - energy_kwh, 0.0), is_running=True) if energy_kwh else self
+
+    def overlaps(self, other: "Need") -> bool:
+        is_apart = self.end_seconds <= other.start_seconds or other.end_seconds <= self.start_seconds
+        return self.device == other.device and not is_apart
+
+    def shares(self, time: TimeGrid, device: Device, elapsed: float = 0.0) -> FloatArray:
+        """How much of each step it may use: whole steps, and parts of the last and the first only if it must.
+
+        `elapsed` of the first step has passed. A need that was open when that step began may use its rest.
+        """
         assert time.start is not None
         origin, step_seconds = time.start.timestamp(), 60 * time.step_minutes
         start, end = (round((moment - origin) / step_seconds, 9) for moment in (self.start_seconds, self.end_seconds))
-        start, needed = max(start, 0.0), self.energy_kwh / (device.max_kw * time.step_hours) - _ROUNDING
-        windows = [(math.ceil(start), math.floor(end)), (math.ceil(start), end)]
-        if not device.is_interruptible:  # its last step may be short, but not its first
-            start = math.ceil(start) if math.ceil(start) < end else start
+        whole_start, start = max(math.ceil(start), elapsed), max(start, elapsed)
+        needed = self.energy_kwh / (device.max_kw * time.step_hours) - _ROUNDING
+        windows = [(whole_start, math.floor(end)), (whole_start, end)]
+        if not device.is_interruptible and whole_start < end:  # its last step may be short, but not its first
+            start = whole_start
         first, last = next(((first, last) for first, last in windows if last - first >= needed), (start, end))
         steps = np.arange(time.steps)
         return np.asarray(np.maximum(np.minimum(steps + 1, last) - np.maximum(steps, first), 0.0))
@@ -52,16 +64,16 @@ class Flexible:
 
     device: Device
     daily: tuple[dt.time, dt.time, float] | None = None  # the earliest start, the deadline and the kWh
-    sessions: FloatArray | None = None  # rows of arrival and departure in seconds since 1970, and kWh
+    sessions: tuple[tuple[float, float, float], ...] = ()  # arrival and departure in seconds since 1970, and kWh
 
     def needs(self, number: int, first: dt.date, last: dt.date, zone: dt.tzinfo) -> list[Need]:
         """Those that touch these days, in order."""
         day = dt.timedelta(days=1)
         start, end = (local_time(each, dt.time(), zone).timestamp() for each in (first, last + day))
-        rows = [] if self.sessions is None else self.sessions.tolist()
+        rows = list(self.sessions)
         if self.daily:
             earliest, deadline, energy_kwh = self.daily
             for date in days_between(first - day, last):
                 ends = local_time(date, earliest, zone), local_time(date + day * (deadline <= earliest), deadline, zone)
-                rows.append([ends[0].timestamp(), ends[1].timestamp(), energy_kwh])
+                rows.append((ends[0].timestamp(), ends[1].timestamp(), energy_kwh))
         return [Need(number, *row) for row in rows if row[1] > start and row[0] < end and row[2] > 0]

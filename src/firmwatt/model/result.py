@@ -8,7 +8,6 @@ from typing import Any, ClassVar, cast
 import numpy as np
 import pandas as pd
 
-from firmwatt.model.ageing import BatteryUse
 from firmwatt.model.arrays import FloatArray
 from firmwatt.model.site import FORMAT_VERSION, Context
 from firmwatt.model.timegrid import TimeGrid
@@ -87,27 +86,6 @@ class Result(ABC):
             "settings": context.settings,
             "warnings": list(self.warnings),
         }
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Backtest(Result):
-    """An answer from real days, on which our policy used the battery so much."""
-
-    _use: BatteryUse = field(repr=False)
-
-    @property
-    def cycles(self) -> float:
-        """Equivalent full cycles, by rainflow counting."""
-        return self._use.cycles
-
-    @property
-    def life_used(self) -> float | None:
-        """The share of the battery's life. None if the site has no `[battery.ageing]`."""
-        return self._use.life_used
-
-    def summary(self) -> dict[str, Any]:
-        """What `--json` prints and `summary.json` holds."""
-        return super().summary() | {"cycles": self.cycles, "life_used": self.life_used}
 
 
 def _plain(value: Any) -> Any:

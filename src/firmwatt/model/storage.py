@@ -27,6 +27,10 @@ class Storage(NamedTuple):
     discharge_cost_per_kwh: float
     step_hours: float
 
+    def shortened(self, elapsed: float) -> "Storage":
+        """For the rest of a step, once that share of it has passed."""
+        return self._replace(step_hours=(1 - elapsed) * self.step_hours) if elapsed else self
+
 
 def storage_of(battery: Battery, step_hours: float) -> Storage:
     return Storage._make([*(float(getattr(battery, name)) for name in Storage._fields[:-1]), float(step_hours)])

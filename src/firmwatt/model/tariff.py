@@ -139,6 +139,16 @@ class Tariff(Tracked):
         **{name: (f"tariff.{name}",) for name in ("minimum_demand_kw", "billing_day", "billed_peaks_kw")},
     }
 
+    @property
+    def bills_all_weeks_alike(self) -> bool:
+        """It has no seasons and no holidays, and no price that depends on a month's length or on other months."""
+        schedules = [self.energy_schedule, *(charge.schedule for charge in self.demand)]
+        has_seasons = any((each != each[0]).any() for each in schedules) or len(set(self.adjustments_per_kwh)) > 1
+        goes_by_length = any(rate.tiers.limits for rate in self.energy) or any(each.is_daily for each in self.demand)
+        has_minimum = self.minimum_per_month or self.minimum_per_day
+        has_holidays = self.holidays or self.holiday_regions
+        return not (has_seasons or goes_by_length or has_minimum or has_holidays or self.rolls_over_kwh)
+
     def charges_at(self, stamps: pd.DatetimeIndex) -> BoolArray:
         """Steps x demand charges: whether each applies at the start of each step."""
         places = self._places(stamps)

@@ -44,6 +44,10 @@ class TimeGrid:
     def days(self) -> float:
         return self.steps * self.step_minutes / MINUTES_PER_DAY
 
+    def shortened(self, elapsed: float) -> "TimeGrid":
+        """For the physics of the rest of one step, once that share of it has passed."""
+        return TimeGrid(self.steps, (1 - elapsed) * self.step_minutes)
+
     def timestamps(self) -> pd.DatetimeIndex:
         """The start of each step. Only a dated grid has them."""
         if self.start is None:

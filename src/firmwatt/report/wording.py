@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from firmwatt.model.arrays import FloatArray
 from firmwatt.model.battery import Battery, battery_names
-from firmwatt.model.result import Backtest, Result
+from firmwatt.model.result import Result
 from firmwatt.model.site import Context
 from firmwatt.model.timegrid import TimeGrid
 from firmwatt.report.page import Figure, Table
@@ -75,11 +75,6 @@ def horizon_figure(time: TimeGrid) -> Figure:
     return Figure(
         "Horizon", span, f"{time.steps:,} step{'s' * (time.steps > 1)} of {time.step_minutes:g} minutes{start}"
     )
-
-
-def cycles_figure(result: Backtest) -> Figure:
-    life = "" if result.life_used is None else f"which, with its age, used {percent(result.life_used)} of its life"
-    return Figure("Battery cycles", f"{result.cycles:,.1f}", life)
 
 
 def solved_in(result: Result, detail: str = "") -> Figure:

@@ -7,10 +7,16 @@ import threading
 import time
 from typing import Any
 
+import numpy as np
+
+from firmwatt.control.operator import Memory
 from firmwatt.files.reader.cells import quoted
+from firmwatt.jobs import JOBS
 from firmwatt.model.errors import FirmwattError, InputError
+from firmwatt.model.policy import State
 from firmwatt.service import planning, problems, tasks
-from firmwatt.service.live_site import InForce, LiveSite, total_kw
+from firmwatt.service.live_site import LiveSite, policy_of
+from firmwatt.service.operators import are_facts_current, memory_of, memory_text, operator_of
 from firmwatt.service.requests import JobRequest, command_named
 from firmwatt.service.store import DiskError, Store, reader_of
 from firmwatt.service.worker import Worker
@@ -18,6 +24,7 @@ from firmwatt.service.worker import Worker
 _NAME = re.compile(r"\w[\w .-]{0,63}")
 _REPLAY_WAIT_SECONDS = 60
 _NICENESS = 5
+_KEEP_MEMORY = "INSERT OR REPLACE INTO memories SELECT name, ? FROM sites WHERE name = ?"
 
 
 class UnstoredError(DiskError):
@@ -36,15 +43,31 @@ class LiveSites:
         self._sites = {row["name"]: self._restored(row) for row in store.rows("SELECT * FROM sites")}
 
     def _restored(self, row: Any) -> LiveSite:
-        site = LiveSite(row["name"], row["job"], row["request"], json.loads(row["facts"]))
-        if last := self._store.row(
-            "SELECT * FROM measurements WHERE site = ? ORDER BY seconds DESC LIMIT 1", site.name
-        ):
-            site.take(last["seconds"], json.loads(last["state"]))
-        if plan := self._store.row("SELECT due, summary, policy FROM plans WHERE site = ?", site.name):
+        name, facts, store = row["name"], row["facts"], self._store
+        if not are_facts_current(facts):
+            facts = self._renewed_facts(row)
+        memory = store.row("SELECT memory FROM memories WHERE site = ?", name)
+        site = LiveSite(
+            name, row["job"], row["request"], operator_of(row["job"], facts, memory["memory"] if memory else None)
+        )
+        if plan := store.row("SELECT due, summary, policy FROM plans WHERE site = ?", name):
             with contextlib.suppress(InputError):  # it is then made again
-                site.plan = InForce.of(planning.Plan(*plan))
+                site.operator.adopt(policy_of(plan["policy"]))
+                site.operator.due_seconds, site.summary = plan["due"], plan["summary"]
+        if last := store.row("SELECT * FROM measurements WHERE site = ? ORDER BY seconds DESC LIMIT 1", name):
+            site.take(last["seconds"], json.loads(last["state"]))
+            if memory is None:  # version 1 of the database kept none
+                site.operator.resume(last["seconds"], State(**json.loads(last["state"])), json.loads(last["setpoint"]))
         return site
+
+    def _renewed_facts(self, row: Any) -> str:
+        try:
+            facts: str = self._desk.call(planning.site_facts, row["request"], self._store.folder)
+        except FirmwattError:  # its planning will say why, and the next start tries again
+            old = json.loads(row["facts"])
+            return json.dumps({"zone": old["timezone"], "step_minutes": old["step_minutes"]})
+        self._store.change("UPDATE sites SET facts = ? WHERE name = ?", facts, row["name"])
+        return facts
 
     def start(self) -> None:
         threading.Thread(target=self._work, daemon=True).start()
@@ -75,23 +98,22 @@ class LiveSites:
         if (old := self._sites.get(name)) and old.request == request.as_json():
             return old
         request.check()
-        site = LiveSite(
-            name,
-            job.name,
-            request.as_json(),
-            self._desk.call(planning.site_facts, request.as_json(), self._store.folder),
-        )
+        facts = self._desk.call(planning.site_facts, request.as_json(), self._store.folder)
+        site = LiveSite(name, job.name, request.as_json(), operator_of(job.name, facts, None))
+        if old:
+            with old.turn, old.lock:
+                site.latest, site.is_replay = old.latest, old.is_replay
+                if old.job == site.job and site.operator.take_over(old.operator):
+                    site.summary = old.summary
         with self._store.transaction() as database:
             database.execute(
                 "INSERT INTO sites VALUES (?, ?, ?, ?) ON CONFLICT (name) DO UPDATE SET job = excluded.job, "
                 "request = excluded.request, facts = excluded.facts",
-                (name, site.job, site.request, json.dumps(site.facts)),
+                (name, site.job, site.request, facts),
             )
+            database.execute(_KEEP_MEMORY, (memory_text(site.operator), name))
             for table in ("plans", "series"):
                 database.execute(f"DELETE FROM {table} WHERE site = ?", (name,))
-        if old:
-            site.latest, site.is_replay = old.latest, old.is_replay
-            site.plan, site.has_news = old.plan if (old.job, old.facts) == (site.job, site.facts) else None, True
         self._sites[name] = site
         self._ask_for_plan(site)
         return site
@@ -100,34 +122,54 @@ class LiveSites:
         self._store.change("DELETE FROM sites WHERE name = ?", self.named(name).name)
         self._sites.pop(name, None)
 
-    def measure(self, name: str, state: dict[str, Any]) -> dict[str, Any]:
+    def measure(self, name: str, fields: dict[str, Any]) -> dict[str, Any]:
         """A measurement that is sent again gets its first answer. One with other values replaces it."""
-        site, store = self.named(name), self._store
-        seconds, text = (
-            site.seconds_of(state["time"]) if "time" in state else float(int(time.time())),
-            json.dumps(state),
-        )
-        with site.lock:
-            same = store.row(
-                "SELECT setpoint FROM measurements WHERE site = ? AND seconds = ? AND state = ?", name, seconds, text
-            )
-            if same:
+        site, text = self.named(name), json.dumps(fields)
+        seconds = site.seconds_of(fields["time"]) if "time" in fields else float(int(time.time()))
+        with site.turn:
+            query = "SELECT setpoint FROM measurements WHERE site = ? AND seconds = ? AND state = ?"
+            if same := self._store.row(query, name, seconds, text):
                 return dict(json.loads(same["setpoint"]))
-            earlier = site.latest, site.is_replay
-            site.take(seconds, state)
-            try:
-                self._plan_if_due(site)
-                setpoint, saving = site.setpoint(seconds, state, store)
-            except InputError:
-                (site.latest, site.is_replay), site.failed_seconds = earlier, 0.0
-                raise
-            readings = total_kw(state, "load_kw"), total_kw(state, "supply_kw"), saving
+            setpoint, saving_per_hour, memory = self._answer(site, seconds, fields)
+            totals_kw = (float(np.sum(fields[key])) if key in fields else None for key in ("load_kw", "supply_kw"))
             statement = "INSERT OR REPLACE INTO measurements SELECT name, ?, ?, ?, ?, ?, ? FROM sites WHERE name = ?"
             try:
-                store.change(statement, seconds, text, json.dumps(setpoint), *readings, name)
+                with self._store.transaction() as database:
+                    database.execute(
+                        statement, (seconds, text, json.dumps(setpoint), *totals_kw, saving_per_hour, name)
+                    )
+                    database.execute(_KEEP_MEMORY, (memory, name))
             except DiskError as error:
                 raise UnstoredError(str(error), setpoint) from None
         return setpoint
+
+    def _answer(
+        self, site: LiveSite, seconds: float, fields: dict[str, Any]
+    ) -> tuple[dict[str, Any], float | None, str]:
+        """The set-point, what it saves by the hour, and the memory after it. A refused measurement changes nothing."""
+        operator, state = site.operator, State(**fields)
+        with site.lock:
+            before, memory = (site.latest, site.is_replay), memory_text(operator)
+            if not site.take(seconds, fields):
+                return (
+                    site.presented(operator.presented(operator.answer_late(seconds, state), state, seconds)),
+                    None,
+                    memory,
+                )
+        try:
+            with site.lock:
+                if seconds < operator.memory.seconds:  # a replay of the future has ended
+                    operator.restore(Memory())
+                operator.note(seconds, state)
+            self._plan_if_due(site)
+            with site.lock:
+                setpoint = site.presented(operator.presented(operator.answer(state), state, seconds))
+                return setpoint, operator.saving_per_hour() if "load_kw" in fields else None, memory_text(operator)
+        except InputError:
+            with site.lock:
+                operator.restore(memory_of(memory))
+                (site.latest, site.is_replay), site.failed_seconds = before, 0.0
+            raise
 
     def _plan_if_due(self, site: LiveSite) -> None:
         """A replay runs faster than any planner, so it waits for its plan, unless other sites are waiting too."""
@@ -141,25 +183,31 @@ class LiveSites:
         site = self.named(name)
         rows = self._desk.call(planning.read_sent, site.request, self._store.folder, key, content, options)
         first, end = rows[0][0], rows[-1][0] + rows[-1][1]
-        with self._store.transaction() as database:
-            database.execute(
-                "DELETE FROM series WHERE site = ? AND key = ? AND seconds >= ? AND seconds < ?",
-                (name, key, first, end),
-            )
-            database.executemany(
-                "INSERT INTO series SELECT name, ?, ?, ?, ? FROM sites WHERE name = ?",
-                [(key, *row, name) for row in rows],
-            )
-            database.execute("UPDATE plans SET due = 0 WHERE site = ? AND ?", (name, site.is_rolling))
-        site.has_news = site.is_rolling or site.plan is None
-        if site.has_news and not site.is_replay:  # a replay is planned at its next measurement
-            self._ask_for_plan(site)
+        query = "SELECT seconds, step_seconds, value FROM series WHERE site = ? AND key = ? AND seconds BETWEEN ? AND ?"
+        if [tuple(row) for row in self._store.rows(f"{query} ORDER BY seconds", name, key, first, rows[-1][0])] != rows:
+            self._store_series(site, key, rows, end)
         return {
             "key": key,
             "values": len(rows),
             "start": site.moment(first).isoformat(),
             "end": site.moment(end).isoformat(),
         }
+
+    def _store_series(self, site: LiveSite, key: str, rows: list[tuple[float, float, float]], end: float) -> None:
+        """A building is then planned again. A day's promise or bid stands."""
+        name, is_news = site.name, JOBS[site.job].runs_a_building or site.summary is None
+        with self._store.transaction() as database:
+            statement = "DELETE FROM series WHERE site = ? AND key = ? AND seconds >= ? AND seconds < ?"
+            database.execute(statement, (name, key, rows[0][0], end))
+            database.executemany(
+                "INSERT INTO series SELECT name, ?, ?, ?, ? FROM sites WHERE name = ?",
+                [(key, *row, name) for row in rows],
+            )
+            database.execute("UPDATE plans SET due = 0 WHERE site = ? AND ?", (name, is_news))
+        if is_news:
+            site.hear_news()
+            if not site.is_replay:  # a replay is planned at its next measurement
+                self._ask_for_plan(site)
 
     def history(self, name: str, since: str | None, limit: int) -> list[dict[str, Any]]:
         """The latest rows, in order of time."""
@@ -182,16 +230,16 @@ class LiveSites:
             "lead(seconds) OVER (ORDER BY seconds) - seconds AS held FROM measurements WHERE site = ?)"
         )
         with reader_of(self._store.folder) as database:
-            count, saving = database.execute(query, (60 * site.facts["step_minutes"], site.name)).fetchone()
+            count, saving = database.execute(query, (site.operator.step_seconds, site.name)).fetchone()
         return {
             "name": site.name,
             "job": site.job,
             "site": JobRequest.stored(site.request).site,
-            "has_plan": site.plan is not None and site.plan.step_at(site.clock_seconds) is not None,
+            "has_plan": site.operator.place(site.clock_seconds) is not None,
             "is_planning": site in self._waiting,
             "error": site.error,
             "measurements": count,
-            "saving": saving if site.is_rolling else None,
+            "saving": saving if site.job == "dispatch" else None,
         }
 
     def tick(self) -> None:
@@ -226,30 +274,23 @@ class LiveSites:
                 self._news.notify_all()
 
     def _plan(self, site: LiveSite) -> None:
-        seconds, site.has_news = site.clock_seconds, False
+        operator = site.operator
+        with site.lock:
+            seconds, memory = site.clock_seconds, memory_text(operator)
+            is_fresh = site.latest is not None and site.latest[0] >= operator.step_start_seconds(seconds)
+            readings = site.latest[1] if site.latest and is_fresh else {}
+            operator.due_seconds = operator.next_news_seconds(seconds)  # any news from now on brings it forward again
         try:
-            state = self._state_at(site, seconds)
-            plan = self._planner.call(planning.make_plan, site.name, site.request, self._store.folder, seconds, state)
-            site.plan, site.error = InForce.of(plan), None
+            plan = self._planner.call(
+                planning.make_plan, site.name, site.request, self._store.folder, seconds, memory, readings
+            )
+            policy = policy_of(plan.policy)
+            with site.lock:
+                operator.adopt(policy)
+                site.summary, site.error = plan.summary, None
             if self._sites.get(site.name) is site:
-                self._store.change(
-                    "INSERT OR REPLACE INTO plans SELECT name, ?, ?, ? FROM sites WHERE name = ?", *plan, site.name
-                )
+                statement = "INSERT OR REPLACE INTO plans SELECT name, ?, ?, ? FROM sites WHERE name = ?"
+                self._store.change(statement, operator.due_seconds, *plan, site.name)
         except Exception as error:  # whatever it is, the other sites must still be planned
             site.error = str(error)
-        is_sound = site.error is None and site.plan is not None and site.plan.step_at(seconds) is not None
-        site.failed_seconds = 0.0 if is_sound else seconds
-
-    def _state_at(self, site: LiveSite, seconds: float) -> dict[str, Any]:
-        """The latest measurement, if it is fresh. Otherwise the needs and the charge are as the last step left them."""
-        step = 60 * site.facts["step_minutes"]
-        state = site.latest[1] if site.latest and site.latest[0] >= seconds - step else {}
-        query = (
-            "SELECT setpoint FROM measurements WHERE site = ? AND seconds >= ? AND seconds < ? ORDER BY seconds DESC "
-            "LIMIT 1"
-        )
-        start = seconds - seconds % step
-        before = self._store.row(query, site.name, start - step, start)
-        left = json.loads(before["setpoint"]) if before else {}
-        charge = {"soc_kwh": left["soc_kwh"]} if "soc_kwh" in left else {}
-        return charge | state | {"needs_kwh": left.get("needs_kwh", {}) | state.get("needs_kwh", {})}
+        site.failed_seconds = 0.0 if site.error is None and operator.place(seconds) is not None else seconds

@@ -13,30 +13,32 @@ import pandas as pd
 
 from firmwatt.api.reading import read_series
 from firmwatt.api.saving import files_of
+from firmwatt.control.building.site import premises_of
 from firmwatt.files.carried import carrying
 from firmwatt.files.policy_file import POLICY_FILE
 from firmwatt.files.reader.cells import listing, quoted
 from firmwatt.files.results import json_text
+from firmwatt.jobs import JOBS
 from firmwatt.jobs.site import Site
 from firmwatt.model.arrays import FloatArray
 from firmwatt.model.errors import InputError
 from firmwatt.model.horizon import day_step_minutes, site_zone
 from firmwatt.model.policy import State
-from firmwatt.model.series import Dated, History
+from firmwatt.model.series import Dated
 from firmwatt.model.site import SiteData
-from firmwatt.model.timegrid import local_time
 from firmwatt.service import problems
+from firmwatt.service.operators import facts_text, operator_of
 from firmwatt.service.requests import JobRequest, command_named
 from firmwatt.service.store import reader_of
 from firmwatt.service.updating import dated_from, with_measurements, with_series
 
-REPLAN_HOURS = 6
 _READING_KEYS = ("column", "where", "unit", "timezone", "label", "date_order", "array_kw", "tilt_deg", "azimuth_deg")
+# Of a measurement. Its needs and its state of charge reach the planner through the memory.
+_READINGS = ("load_kw", "supply_kw", "price_per_kwh", "peak_kw", "period_peaks_kw", "interval_kw", "recent_load_kw")
 _MOST_SENT_STEPS = 50_000
 
 
 class Plan(NamedTuple):
-    due_seconds: float  # by the site's clock, when it is to be made again
     summary: str
     policy: bytes
 
@@ -47,24 +49,12 @@ def _site_of(request: str, folder: Path) -> Site:
     return asked.open_site(asked.contents(folder))
 
 
-def site_facts(request: str, folder: Path) -> dict[str, Any]:
-    """What the server needs to answer with no plan. It fails if the site cannot be read."""
+def site_facts(request: str, folder: Path) -> str:
+    """What its operator needs to know with no plan. It fails if the site cannot be read."""
     site = _site_of(request, folder)._data
     batteries = [each for each in site._batteries if each.capacity_kwh > 0]
-    keys = (
-        "capacity_kwh",
-        "charge_kw",
-        "discharge_kw",
-        "charge_efficiency",
-        "discharge_efficiency",
-        "min_soc",
-        "max_soc",
-    )
-    return {
-        "timezone": str(site_zone(site)),
-        "step_minutes": day_step_minutes(site),
-        "battery": {key: getattr(batteries[0], key) for key in keys} if len(batteries) == 1 else None,
-    }
+    flexible = site.flexible if "flexible" in JOBS[JobRequest.stored(request).job].reads else ()
+    return facts_text(premises_of(site, batteries[0] if len(batteries) == 1 else None, flexible))
 
 
 def read_sent(
@@ -95,33 +85,36 @@ def read_sent(
     ]
 
 
-def make_plan(name: str, request: str, folder: Path, seconds: float, state: dict[str, Any]) -> Plan:
+def make_plan(name: str, request: str, folder: Path, seconds: float, memory: str, readings: dict[str, Any]) -> Plan:
+    """`memory` is its operator's, and `readings` are those of this step, if it has had any."""
     site = copy.copy(_site_of(request, folder))
     moment = pd.Timestamp(seconds, unit="s", tz=site_zone(site._data))
     site._data = _up_to_date(site._data, name, folder, moment)
     asked = JobRequest.stored(request)
     job, command = command_named(asked.job)
     function, arguments = job.function(command), asked.arguments()[0]
-    if "at" in arguments:
-        arguments |= {"at": moment.to_pydatetime(warn=False), "state": State(**state | {"time": None, "step": None})}
-    elif "day" in inspect.signature(function).parameters:
-        arguments["day"] = moment.date()
-        if site._data.battery_count == 1 and isinstance(soc_kwh := state.get("soc_kwh"), float):
-            site._data = site._data.changed(_batteries=(site._data._batteries[0].starting_at(soc_kwh),))
-    result = function(site, **arguments)
+    operator = operator_of(job.name, site_facts(request, folder), memory)
+    operator.note(seconds, State())
+    if site._data.battery_count == 1 and operator.memory.soc_kwh is not None:
+        site._data = site._data.changed(_batteries=(site._data._batteries[0].starting_at(operator.memory.soc_kwh),))
+    if job.runs_a_building:
+        state = State(**{name: value for name, value in readings.items() if name in _READINGS})
+        result = job.module("live").plan_live(site, moment, operator.memory, state, arguments)
+    else:
+        result = function(
+            site, **arguments | ({"day": moment.date()} if "day" in inspect.signature(function).parameters else {})
+        )
     if not isinstance(policy := files_of(result, has_report=False).get(POLICY_FILE), bytes):
         raise InputError(f"This plan of {job.name} has no policy that could answer a measurement.")
     table = result.to_frame()
     prices = {key: table[key].tolist() for key in ("price_per_kwh", "export_price_per_kwh") if key in table}
-    return Plan(_due_seconds(site._data, moment, "at" in arguments), json_text(prices | result.summary()), policy)
+    return Plan(json_text(prices | result.summary()), policy)
 
 
 def _up_to_date(site: SiteData, name: str, folder: Path, moment: pd.Timestamp) -> SiteData:
     step, seconds = 60 * day_step_minutes(site), moment.timestamp()
-    phase, oldest = (
-        -(moment.utcoffset() or dt.timedelta()).total_seconds() % step,
-        seconds - 86_400 * problems.KEPT_MEASUREMENT_DAYS,
-    )
+    phase = -(moment.utcoffset() or dt.timedelta()).total_seconds() % step
+    oldest = seconds - 86_400 * problems.KEPT_MEASUREMENT_DAYS
     with reader_of(folder) as database:
         readings = database.execute(
             "SELECT min(seconds), avg(load_kw), avg(supply_kw) FROM measurements WHERE site = ? AND seconds >= ? "
@@ -146,14 +139,3 @@ def _laid_out(rows: FloatArray, site: SiteData) -> Dated:
     within = np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts)
     seconds = np.repeat(rows[:, 0], counts) + step * within
     return dated_from(seconds, np.repeat(rows[:, 2], counts), step, float(rows[0, 0] % step), site_zone(site))
-
-
-def _due_seconds(site: SiteData, moment: pd.Timestamp, is_rolling: bool) -> float:
-    """A day's promise or bid stands until midnight. A rolling plan is made again sooner, and when prices come out."""
-    times = [local_time(moment.date() + dt.timedelta(days=1), dt.time(), site_zone(site)).timestamp()]
-    if is_rolling:
-        sources = [part.source for part in (site.prices, site.export_prices) if part]
-        published = [each.published_at for each in sources if isinstance(each, History) and each.published_at]
-        times += [local_time(moment.date(), clock, site_zone(site)).timestamp() for clock in published]
-        times.append(moment.timestamp() + 3600 * REPLAN_HOURS)
-    return min(each for each in times if each > moment.timestamp())

@@ -167,9 +167,9 @@ async def _content(request: Request) -> bytes:
 def get_schedule(service: TheService, name: str) -> Response:
     """The summary of the present plan."""
     site = service.live.named(name)
-    if site.plan is None:
+    if site.summary is None:
         raise problems.not_found(f"plan yet{f': {site.error}'.rstrip('.') if site.error else ''}")
-    return Response(site.plan.summary, media_type="application/json")
+    return Response(site.summary, media_type="application/json")
 
 
 @router.get("/sites/{name}/history")

@@ -35,6 +35,7 @@ MIGRATIONS = (
         value REAL NOT NULL, PRIMARY KEY (site, key, seconds)
     ) WITHOUT ROWID;
     """,
+    "CREATE TABLE memories (site TEXT PRIMARY KEY REFERENCES sites ON DELETE CASCADE, memory TEXT NOT NULL);",
 )
 DATABASE = "firmwatt.sqlite"
 _UNUSED_FILE_SECONDS = 86_400  # a form may still be open

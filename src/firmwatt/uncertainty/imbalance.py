@@ -34,8 +34,8 @@ class Imbalance:
         )
 
     def blind(self, supply_kw: FloatArray) -> "Imbalance":
-        """As expected for that supply, whatever happens."""
-        return Imbalance(self.base + self.slopes[:, 2:] * supply_kw, self.slopes * [1, 1, 0])
+        """As expected for that supply, whatever the real one is. A signal still counts."""
+        return replace(self, base=self.base + self.slopes[:, 2:] * supply_kw, slopes=self.slopes * [1, 1, 0])
 
 
 def at_the_day_ahead_price(steps: int) -> Imbalance:

@@ -113,7 +113,7 @@ def test_the_price_forecast_beats_yesterday_and_commit_can_use_it():
 def test_the_audit_finds_a_planted_fault(monkeypatch):
     from firmwatt.control.market import policy
 
-    honest = policy.run_steps
-    monkeypatch.setattr(policy, "run_steps", lambda *given: honest(*given) + np.array([[0], [0.01], [0]]))
+    honest = policy.run_on_values
+    monkeypatch.setattr(policy, "run_on_values", lambda *given: honest(*given) + np.array([[0], [0.01], [0]]))
     with pytest.raises(firmwatt.SolverError, match="does not balance"):
         firmwatt.backtest_bid(plant(), "2025-03-25", "2025-03-25", compare=[])

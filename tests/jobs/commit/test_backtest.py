@@ -91,8 +91,8 @@ def test_workers_change_nothing(gappy, result):
 def promises_for(history, day, model, forecast):
     """Every causal policy's promise in a backtest, and that of `commit`."""
     site = history_site(history, forecast, scenarios={"model": model})
-    walked = firmwatt.backtest_commit(site, "2024-10-05", day, compare=["forecast", "quantile", "arma"])._deliveries
-    return np.array([*(days[-1].promise_kw for days in walked.values()), firmwatt.commit(site, day=day).promise_kw])
+    walked = firmwatt.backtest_commit(site, "2024-10-05", day, compare=["forecast", "quantile", "arma"])._accounts
+    return np.array([*(each.trace.bid_kw[-24:] for each in walked.values()), firmwatt.commit(site, day=day).promise_kw])
 
 
 @pytest.mark.parametrize(
@@ -155,8 +155,8 @@ def test_the_loop_carries_state_and_skips_days():
             return None if day.day == 5 else self.count
 
     days, advances = days_between(dt.date(2024, 1, 1), dt.date(2024, 1, 31)), []
-    walked = walk_forward({"counter": (Counter(), days)}, InlineExecutor(), advances.append)
-    assert (walked["counter"], sum(advances)) == ({day: day.day for day in days if day.day != 5}, 31)
+    walked = walk_forward({"counter": (Counter(), days)}, InlineExecutor(), lambda *told: advances.append(told))
+    assert (walked["counter"], advances[-1]) == ({day: day.day for day in days if day.day != 5}, (31, 31))
 
 
 def test_a_gap_filled_across_a_midnight_gate_does_not_leak():

@@ -1,32 +1,35 @@
-"""The audit of a course. It works the physics out again, and uses nothing of the controller."""
+"""The audit of a trace. It works the physics out again, and uses nothing of the controller."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from firmwatt.control.audit import require_within
 from firmwatt.control.building.connection import EXPORT_LIMIT, INVERTER
-from firmwatt.control.building.course import Course
 from firmwatt.control.building.terms import Terms
+from firmwatt.control.trace import Trace
 from firmwatt.model.arrays import FloatArray
 
 
-def audit_course(terms: Terms, real_kw: FloatArray, course: Course, steps_stood: ArrayLike = 1) -> None:
+def audit_trace(terms: Terms, real_kw: FloatArray, trace: Trace, steps_stood: ArrayLike = 1) -> None:
     """`steps_stood` is the time since the step before, which gaps make longer."""
     battery, links, (load_kw, supply_kw) = terms.battery, terms.links, real_kw
-    before_kwh = np.append(battery.initial_kwh, course.soc_kwh[:-1]) * terms.retention ** np.asarray(steps_stood)
-    power_kw, inverter_kw = course.battery_kw, load_kw + course.flexible_kw.sum(axis=0) - course.grid_kw
+    shares = terms.shares_until()
+    before_kwh = np.append(battery.initial_kwh, trace.soc_kwh[:-1]) * terms.retention ** (
+        shares * np.asarray(steps_stood)
+    )
+    power_kw, inverter_kw = trace.battery_kw, load_kw + trace.flexible_kw.sum(axis=0) - trace.grid_kw
     drained_kw = np.where(power_kw > 0, power_kw / battery.discharge_efficiency, power_kw * battery.charge_efficiency)
     curtailed_kw, idle_kw = supply_kw + power_kw - inverter_kw, np.maximum(-load_kw, 0) + np.maximum(-supply_kw, 0)
     excesses = {
         "a power limit is exceeded": np.maximum(power_kw - battery.discharge_kw, -power_kw - battery.charge_kw),
         "the state of charge leaves its limits": np.maximum(
-            course.soc_kwh - np.maximum(battery.max_kwh, before_kwh),
-            np.minimum(battery.min_kwh, before_kwh) - course.soc_kwh,
+            trace.soc_kwh - np.maximum(battery.max_kwh, before_kwh),
+            np.minimum(battery.min_kwh, before_kwh) - trace.soc_kwh,
         ),
-        "the energy does not balance": np.abs(before_kwh - terms.time.step_hours * drained_kw - course.soc_kwh),
+        "the energy does not balance": np.abs(before_kwh - shares * terms.time.step_hours * drained_kw - trace.soc_kwh),
         "the grid draw does not balance": np.maximum(-curtailed_kw, curtailed_kw - np.maximum(supply_kw, 0) - idle_kw),
         "the inverter's limit is exceeded": np.abs(inverter_kw) - links[:, INVERTER] - idle_kw,
-        "the export limit is exceeded": -course.grid_kw - links[:, EXPORT_LIMIT],
-        "a flexible load draws too much": course.flexible_kw.T - [device.max_kw for device in terms.devices],
+        "the export limit is exceeded": -trace.grid_kw - links[:, EXPORT_LIMIT],
+        "a flexible load draws too much": trace.flexible_kw.T - [device.max_kw for device in terms.devices],
     }
     require_within(excesses, 1e-6 * (1 + battery.capacity_kwh + np.abs(real_kw).max()))

@@ -2,7 +2,9 @@
 
 import datetime as dt
 import functools
+import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -52,6 +54,16 @@ def masks_of(applies: BoolArray, prices_per_kw: FloatArray) -> IntArray:
     return np.asarray((applies & (prices_per_kw > 0)) @ (1 << np.arange(len(prices_per_kw))))
 
 
+class Metering(NamedTuple):
+    """How one step counts towards its bill's demand charges."""
+
+    names: tuple[str, ...]
+    applies: BoolArray
+    opening_kw: FloatArray  # the peaks so far, as the plan has them
+    place: int  # in its billing interval
+    interval_steps: int
+
+
 @dataclass(frozen=True, eq=False)
 class Charges:
     """Over the steps of a plan. If it reaches the next bill, that one's charges follow the first `own` ones."""
@@ -68,6 +80,20 @@ class Charges:
 
     def after(self, step: int, peaks_kw: FloatArray) -> "Charges":
         return replace(self, applies=self.applies[step:], places=self.places[step:], opening_kw=peaks_kw)
+
+    def of_bill(self, step: int) -> slice:
+        """The charges of the bill that the step lies in."""
+        return slice(self.own) if self.applies[step, 0] else slice(self.own, None)
+
+    def metering(self, step: int) -> Metering:
+        bill = self.of_bill(step)
+        return Metering(
+            self.names[bill],
+            self.applies[step, bill],
+            self.opening_kw[bill],
+            int(self.places[step]),
+            self.interval_steps,
+        )
 
     @functools.cached_property
     def masks(self) -> IntArray:
@@ -86,6 +112,15 @@ class Charges:
     def intervals(self) -> IntArray:
         """The billing interval of each step."""
         return np.asarray(np.cumsum(self.places == 0) - (self.places[0] == 0))
+
+    def cap_from_now_kw(self, cap_kw: float, step: int, elapsed: float, interval_kw: float) -> float:
+        """The draw that leaves the billing interval's mean at `cap_kw`, if it has been `interval_kw` so far."""
+        passed = (int(self.places[step]) + elapsed) / self.interval_steps
+        if not passed or math.isnan(interval_kw):
+            return cap_kw
+        from_now_kw = float(cap_kw - passed * interval_kw) / (1 - passed)
+        # Where a step stands in for the interval, the meter's may be shorter, and then a low start earns no room.
+        return from_now_kw if self.interval_steps > 1 else min(from_now_kw, cap_kw)
 
     def cost(self, grid_kw: FloatArray) -> float:
         """What that draw adds to the demand charges."""

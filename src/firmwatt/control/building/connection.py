@@ -71,6 +71,7 @@ def follow_powers(
     storage: Storage,
     retention: float,
     soc_kwh: float,
+    shares: FloatArray,
     links: FloatArray,
     real_kw: FloatArray,
     wanted_kw: FloatArray,
@@ -78,14 +79,17 @@ def follow_powers(
 ) -> FloatArray:
     """Rows of the battery's power, the grid draw and the state of charge, for rows of load and supply.
 
-    It curtails for the price only up to the caps, so never where they are minus infinity.
+    `shares` say how much of each step is run. It curtails for the price only up to the caps, so never where
+    they are minus infinity.
     """
     found = np.empty((3, len(wanted_kw)))
     for step, link in enumerate(links):
         load_kw, supply_kw = real_kw[0, step], real_kw[1, step]
         least_kw, most_kw = span_kw(link, load_kw, supply_kw, link[IMPORT_LIMIT])
         found[0, step], soc_kwh = step_battery(
-            storage, retention * soc_kwh, min(max(wanted_kw[step], least_kw), most_kw)
+            Storage(*storage[:-1], shares[step] * storage.step_hours),
+            retention ** shares[step] * soc_kwh,
+            min(max(wanted_kw[step], least_kw), most_kw),
         )
         found[1, step] = grid_draw_kw(link, load_kw, supply_kw, found[0, step], min(caps_kw[step], link[IMPORT_LIMIT]))
         found[2, step] = soc_kwh

@@ -1,6 +1,7 @@
 """The controller: it sees a step's load and supply, and sets the flexible loads, the battery and the curtailment."""
 
 import functools
+import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from firmwatt.control.building import thresholds
 from firmwatt.control.building.charges import Charges
-from firmwatt.control.building.connection import IMPORT_LIMIT, INVERTER, follow_powers
+from firmwatt.control.building.connection import IMPORT_LIMIT, INVERTER
 from firmwatt.control.building.guard import Guard, slots_so_far
 from firmwatt.control.building.outlook import Paths
 from firmwatt.control.building.schedule import Peak, ScheduleModel
@@ -17,7 +18,8 @@ from firmwatt.control.building.trading import Signs, best_setting, signs_of, sol
 from firmwatt.control.value import soc_grid_kwh
 from firmwatt.model.arrays import FloatArray, IntArray
 from firmwatt.model.flexible import Need
-from firmwatt.model.storage import Storage, power_range_kw, storage_of
+from firmwatt.model.policy import opening_soc_kwh
+from firmwatt.model.storage import Storage, drain_kwh, power_range_kw, storage_of
 from firmwatt.model.tariff import Tiers
 
 _SOC_POINTS, _CERTAIN_SOC_POINTS, _GUARDED_SOC_POINTS = 41, 201, 25
@@ -35,7 +37,11 @@ class Seen(NamedTuple):
     supply_kw: float
     recent_kw: FloatArray  # the net load of the earlier steps since the plan's first midnight; NaN if not known
     peaks_kw: FloatArray
-    interval_kw: float  # the mean grid draw in the earlier steps of this billing interval
+    interval_kw: float  # the mean grid draw so far in this billing interval; NaN if not known
+    elapsed: float = 0.0  # the share of this step that has passed
+    opening_kwh: float | None = None  # the state of charge as it began, if that is known
+    price_per_kwh: float = math.nan
+    is_asked_often: bool = False  # and not once for the whole step
 
 
 class Setting(NamedTuple):
@@ -66,7 +72,11 @@ class Controller:
         """With these needs placed for the expected load. For a certain future, that schedule is the whole plan."""
         terms, charges, is_exact = self.terms, self.charges, is_exact and self.paths.is_certain
         if not (needs or is_exact):
-            return replace(self, needs=(), flexible_kw=np.zeros((0, terms.time.steps)), intended=None)
+            return (
+                replace(self, needs=(), flexible_kw=np.zeros((0, terms.time.steps)), intended=None)
+                if self.needs
+                else self
+            )
         priced = np.flatnonzero(charges.prices_per_kw)
         peaks = [
             Peak(charges.applies[:, at], Tiers((charges.prices_per_kw[at],)), charges.held_kw[at]) for at in priced
@@ -86,11 +96,29 @@ class Controller:
         if not is_exact:
             return placed
         real_kw = self.paths.mean_kw + np.outer([1, 0], placed._planned_kw)
-        start_kwh = terms.battery.initial_kwh
-        run = follow_powers(
-            terms.storage, terms.retention, start_kwh, terms.links, real_kw, schedule.battery_kw, placed.charges.caps_kw
+        run = terms.follow(real_kw, schedule.battery_kw, placed.charges.caps_kw)
+        return replace(placed, intended=np.array([run[0], np.append(terms.battery.initial_kwh, run[2, :-1])]))
+
+    def rescheduled(self, terms: Terms, needs: tuple[Need, ...], seen: Seen) -> "Controller":
+        """With these needs placed in what is left of the plan. `terms` are its own, as of now."""
+        step = int(terms.elapsed)
+        charges, paths = self.charges.after(step, seen.peaks_kw), self.paths.after(step)
+        rest = replace(self, terms=terms.rest(seen.soc_kwh), paths=paths, charges=charges).scheduled(
+            needs, is_exact=False
         )
-        return replace(placed, intended=np.array([run[0], np.append(start_kwh, run[2, :-1])]))
+        return replace(
+            self,
+            terms=terms,
+            charges=replace(self.charges, planned_kw=rest.charges.planned_kw),
+            needs=needs,
+            flexible_kw=np.pad(rest.flexible_kw, ((0, 0), (step, 0))),
+            intended=None,
+        )
+
+    def needs_left(self, steps: float) -> list[Need]:
+        """Its needs, if it is followed until so many steps from its start."""
+        given_kwh = self.terms.time.step_hours * self.flexible_kw @ self.terms.shares_until(steps)
+        return [need.served(kwh) for need, kwh in zip(self.needs, given_kwh.tolist(), strict=True)]
 
     def _room_kw(self, need: Need) -> FloatArray:
         terms = self.terms
@@ -106,11 +134,6 @@ class Controller:
         # A load past all paths in the last hour would leave no time to catch up.
         is_last = terms.time.start_seconds() + 3600 * (terms.time.step_hours + _SURPRISE_HOURS) > need.end_seconds
         return np.asarray(room_kw - is_last * _LAST_HOURS_SURPRISE * highest_kw)
-
-    def after(self, step: int, soc_kwh: float, peaks_kw: FloatArray) -> "Controller":
-        """The rest of the plan, from that state. Its needs have to be scheduled again."""
-        terms, charges = self.terms.after(step, soc_kwh), self.charges.after(step, peaks_kw)
-        return replace(self, terms=terms, paths=self.paths.after(step), charges=charges)
 
     def unguarded(self) -> "Controller":
         """A quick stand-in for simulations, which holds the planned caps."""
@@ -144,35 +167,61 @@ class Controller:
         ends = np.array([closing, _HOLDING_BONUS * dearest * socs_kwh])
         return solve_worth(terms.storage, terms.retention, terms.links, caps, paths_kw, self._signs, ends)
 
+    @functools.cached_property
+    def _trading(self) -> "Controller":
+        return replace(self, trades=True)
+
     def decide(self, step: int, seen: Seen) -> Setting:
-        terms, soc_kwh = self.terms, self.terms.retention * seen.soc_kwh
+        """For the rest of the step."""
+        terms = self.terms
+        is_repriced = terms.is_repriced(step, seen.price_per_kwh)
+        link = terms.repriced_link(step, seen.price_per_kwh) if is_repriced else terms.links[step]
+        if is_repriced and not self.trades:
+            return self._trading.decide(step, seen)
+        storage, soc_kwh = terms.storage.shortened(seen.elapsed), terms.retention ** (1 - seen.elapsed) * seen.soc_kwh
         flexible_kw = self.flexible_kw[:, step]
         if planned_kw := self._planned_kw[step]:
-            flexible_kw = self._fitted(step, seen, soc_kwh)
+            flexible_kw = self._fitted(step, seen, power_range_kw(storage, soc_kwh)[1])
             planned_kw = flexible_kw.sum()
-        cap_kw, reserve_kwh = (
-            self._limits(step, seen, soc_kwh) if self.charges.masks[step] or self.guard else (np.inf, 0.0)
-        )
+        cap_kw, reserve_kwh = self._limits(step, seen) if self.charges.masks[step] or self.guard else (np.inf, 0.0)
         wanted_kw = np.nan if self.trades else -np.inf
-        if self.intended is not None and self._is_as_intended(step, seen):
+        if self.intended is not None and not is_repriced and self._is_as_intended(step, seen):
             wanted_kw = self.intended[0, step]
             cap_kw = max(cap_kw, seen.load_kw + planned_kw - seen.supply_kw - wanted_kw)
         now, bounds = (soc_kwh, seen.load_kw, planned_kw, seen.supply_kw), (cap_kw, reserve_kwh, wanted_kw)
-        found = best_setting(
-            terms.storage, terms.links[step], self.worth, self._signs, seen.recent_kw[self.lead :], now, bounds
-        )
+        found = best_setting(storage, link, self.worth, self._signs, seen.recent_kw[self.lead :], now, bounds)
         return Setting(*found, flexible_kw)
 
     def _is_as_intended(self, step: int, seen: Seen) -> bool:
         assert self.intended is not None
-        expected = self.intended[1, step], *self.paths.mean_kw[:, step]
-        return all(abs(each - other) <= 1e-6 * (1 + abs(other)) for each, other in zip(seen[:3], expected, strict=True))
+        power_kw, soc_kwh = self.intended[:, step]
+        if share := step + seen.elapsed - max(step, self.terms.elapsed):
+            soc_kwh = self.terms.retention**share * soc_kwh - share * drain_kwh(self.terms.storage, power_kw)
+        readings = zip(
+            (seen.soc_kwh, seen.load_kw, seen.supply_kw), (soc_kwh, *self.paths.mean_kw[:, step]), strict=True
+        )
+        return all(abs(each - expected) <= 1e-6 * (1 + abs(expected)) for each, expected in readings)
 
-    def _fitted(self, step: int, seen: Seen, soc_kwh: float) -> FloatArray:
+    def _within_windows_kw(self, step: int, seen: Seen) -> FloatArray:
+        """The planned flexible loads. A need that begins or ends within the step draws only while it is open."""
+        flexible_kw, terms = self.flexible_kw[:, step].copy(), self.terms
+        if not seen.is_asked_often:
+            return flexible_kw
+        first, now, last = (
+            terms.seconds_at(steps) for steps in (max(step, terms.elapsed), step + seen.elapsed, step + 1)
+        )
+        for at in np.flatnonzero(flexible_kw):
+            need = self.needs[at]
+            open_seconds = min(need.end_seconds, last) - max(need.start_seconds, first)
+            is_open = need.start_seconds <= now + 1e-3 < need.end_seconds
+            most_kw = terms.devices[need.device].max_kw
+            flexible_kw[at] = min(flexible_kw[at] * ((last - first) / open_seconds), most_kw) if is_open else 0.0
+        return flexible_kw
+
+    def _fitted(self, step: int, seen: Seen, discharge_kw: float) -> FloatArray:
         """The planned flexible loads, as far as the import limit allows. The nearest deadline is served first."""
-        link, flexible_kw = self.terms.links[step], self.flexible_kw[:, step].copy()
-        given_kw = min(seen.supply_kw + power_range_kw(self.terms.storage, soc_kwh)[1], link[INVERTER])
-        room_kw = link[IMPORT_LIMIT] + given_kw - seen.load_kw + 1e-7
+        link, flexible_kw = self.terms.links[step], self._within_windows_kw(step, seen)
+        room_kw = link[IMPORT_LIMIT] + min(seen.supply_kw + discharge_kw, link[INVERTER]) - seen.load_kw + 1e-7
         if flexible_kw.sum() <= room_kw:
             return flexible_kw
         devices = [self.terms.devices[need.device] for need in self.needs]
@@ -180,7 +229,7 @@ class Controller:
             range(len(devices)), key=lambda at: (devices[at].is_interruptible, self.needs[at].end_seconds)
         ):
             is_running = not devices[at].is_interruptible and (
-                self.needs[at].is_running or self.flexible_kw[at, :step].any()
+                self.needs[at].is_running or self.flexible_kw[at] @ self.terms.shares_until(step + seen.elapsed) > 0
             )
             if flexible_kw[at] > room_kw and not is_running:
                 flexible_kw[at] = room_kw - 1e-7 if room_kw - 1e-7 >= devices[at].min_kw else 0.0
@@ -198,19 +247,36 @@ class Controller:
         sums_kw = np.bincount(self.slots[self.lead :], self._planned_kw, len(self.guard.masks))
         return sums_kw[: len(self.guard.masks)] / self.charges.interval_steps
 
-    def _limits(self, step: int, seen: Seen, soc_kwh: float) -> tuple[float, float]:
-        """The cap on this step's draw that keeps its billing interval's mean, and the state of charge to keep."""
+    def _limits(self, step: int, seen: Seen) -> tuple[float, float]:
+        """The cap on the draw from now on that keeps the billing interval's mean, and the state of charge to keep."""
         charges, guard, slot, reserve_kwh = self.charges, self.guard, self.slots[self.lead + step], 0.0
-        share = 1 - charges.places[step] / charges.interval_steps
         if guard is None or slot >= len(guard.masks) or not charges.applies[step, 0]:
             cap_kw = thresholds.cap_kw(np.maximum(seen.peaks_kw, charges.held_kw), charges.masks[step])
         else:
-            net_kw = seen.load_kw - min(seen.supply_kw, self.terms.links[step, INVERTER])
-            today_kw = slots_so_far(self.slots, np.append(seen.recent_kw, net_kw), share, seen.interval_kw)
-            planned_kw = None if self._planned_by_slot_kw is None else self._planned_by_slot_kw[slot:].copy()
-            if planned_kw is not None:
-                planned_kw[0] = share * self._planned_kw[step]
-            storage, peaks_kw = self._slot_storage, np.maximum(seen.peaks_kw, charges.floors_kw)[: charges.own]
-            within_kwh = min(max(soc_kwh, storage.min_kwh), storage.max_kwh)
-            cap_kw, reserve_kwh = guard.limits(storage, today_kw, within_kwh, peaks_kw, share, planned_kw, self.trades)
-        return (cap_kw - (1 - share) * seen.interval_kw) / share, reserve_kwh
+            cap_kw, reserve_kwh = self._guarded_limits(guard, step, seen)
+        return charges.cap_from_now_kw(cap_kw, step, seen.elapsed, seen.interval_kw), reserve_kwh
+
+    def _guarded_limits(self, guard: Guard, step: int, seen: Seen) -> tuple[float, float]:
+        """As the guard sets them for the whole step, so that they hold steady within it while the load does."""
+        charges, slot, storage = self.charges, self.slots[self.lead + step], self._slot_storage
+        share = 1 - charges.places[step] / charges.interval_steps
+        net_kw = seen.load_kw - min(seen.supply_kw, self.terms.links[step, INVERTER])
+        interval_kw = seen.interval_kw if charges.places[step] else 0.0
+        today_kw = slots_so_far(self.slots, np.append(seen.recent_kw, net_kw), share, interval_kw)
+        planned_kw = None if self._planned_by_slot_kw is None else self._planned_by_slot_kw[slot:].copy()
+        if planned_kw is not None:
+            planned_kw[0] = share * self._planned_kw[step]
+        soc_kwh = min(max(self.terms.retention * self._opening_kwh(step, seen), storage.min_kwh), storage.max_kwh)
+        peaks_kw = np.maximum(seen.peaks_kw, charges.floors_kw)[: charges.own]
+        return guard.limits(storage, today_kw, soc_kwh, peaks_kw, share, planned_kw, self.trades)
+
+    def _opening_kwh(self, step: int, seen: Seen) -> float:
+        if not seen.elapsed:
+            return seen.soc_kwh
+        if seen.opening_kwh is not None:
+            return seen.opening_kwh
+
+        def closing_kwh(soc_kwh: float) -> float:
+            return self.decide(step, seen._replace(soc_kwh=soc_kwh, elapsed=0.0, is_asked_often=False)).soc_kwh
+
+        return opening_soc_kwh(closing_kwh, seen.soc_kwh, seen.elapsed, self.terms.battery)

@@ -8,8 +8,9 @@ from firmwatt.control.building.site import Building
 from firmwatt.model.tariff import SLOT_MINUTES, Tariff
 
 
-def doubts_on_the_bill(building: Building, day: dt.date) -> list[str]:
-    return [*_on_exports(building), *_on_earlier_bills(building.tariff, day), *_on_intervals(building)]
+def doubts_on_the_bill(building: Building, day: dt.date | None) -> list[str]:
+    """With no day, earlier bills play no part."""
+    return [*_on_exports(building), *(_on_earlier_bills(building.tariff, day) if day else ()), *_on_intervals(building)]
 
 
 def _on_exports(building: Building) -> list[str]:

@@ -1,7 +1,7 @@
 """Make a controller at any moment, from what is known then."""
 
 import datetime as dt
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,6 +16,7 @@ from firmwatt.control.building.midnight import DaysBefore, Midnight, typical_thr
 from firmwatt.control.building.outlook import Outlook, Paths
 from firmwatt.control.building.site import Building
 from firmwatt.control.building.terms import Terms, at_level
+from firmwatt.control.operator import Memory
 from firmwatt.model.arrays import FloatArray
 from firmwatt.model.battery import Battery
 from firmwatt.model.billing import EarlierBills
@@ -26,14 +27,21 @@ _GUARDED_PATHS = 8  # for trading beside a guard, which has paths of its own
 _UNGUARDED_QUANTILE = 0.7  # of the thresholds that the paths need
 
 
-@dataclass
+@dataclass(frozen=True)
 class Position:
-    """What a site carries from step to step."""
+    """Where a site stands when a plan is made. Peaks are by the charges of the present `PeakSpan`, or empty."""
 
     soc_kwh: float
-    earlier_peaks_kw: dict[pd.Period, float]  # of past bills
-    peaks_kw: FloatArray | None = None  # so far, by the charges of the present `PeakSpan`
-    interval_kw: float = 0.0  # the mean grid draw so far in this billing interval
+    earlier_peaks_kw: Mapping[pd.Period, float]  # of past bills
+    peaks_kw: Sequence[float] = ()
+    midnight_peaks_kw: Sequence[float] = ()
+
+    @classmethod
+    def of(cls, memory: Memory, battery: Battery, earlier_peaks_kw: Mapping[pd.Period, float]) -> "Position":
+        """`earlier_peaks_kw` are for the bills that the memory has none of."""
+        remembered_kw = {pd.Period(bill, "M"): peak_kw for bill, peak_kw in memory.earlier_peaks_kw.items()}
+        soc_kwh = battery.initial_kwh if memory.soc_kwh is None else memory.soc_kwh
+        return cls(soc_kwh, {**earlier_peaks_kw, **remembered_kw}, memory.peaks_kw, memory.midnight_peaks_kw)
 
 
 class Planner:
@@ -77,23 +85,24 @@ class Planner:
         """
         building, calendar, paths = self.building, self.building.calendar, self.outlook.paths(steps)
         day, net_kw = calendar.day_of(steps.start), paths.mean_kw[0] - paths.mean_kw[1]
-        links = building.links(steps, seconds, self._month_kwh(net_kw))
+        markets, site = building.expected_markets(steps, seconds), building.site
         terms = Terms(
             time=calendar.time_of(steps),
             battery=at_level(battery, position.soc_kwh),
             retention=battery._retention(building.step_minutes / 60),
-            links=links,
+            links=building.links(steps, markets, self._month_kwh(net_kw)),
             closing_per_kwh=0.0,
             devices=tuple(each.device for each in building.flexible),
+            elapsed=float(seconds - calendar.seconds[steps.start]) / (60 * building.step_minutes),
+            market_per_kwh=markets[0] if site.prices else None,
+            exports_earn_market=len(markets) == 1 if site.prices else building.tariff.net_metering,
         )
         charges, guard, trades = self._charges(steps, position, paths), None, True
         if charges.prices_per_kw.any() and not paths.is_certain and self.past(day).has_whole_day:
             trades = _is_worth_trading(terms, paths)
-            guard = self._guard(day, battery, charges, trades, self._month_kwh(net_kw))
-            charges, paths = (
-                _as_guarded(charges, guard, self._next_bills_kw(terms, charges, paths)),
-                paths.thinned(_GUARDED_PATHS),
-            )
+            guard = self._guard(day, battery, position, trades, self._month_kwh(net_kw))
+            charges = _as_guarded(charges, guard, self._next_bills_kw(terms, charges, paths))
+            paths = paths.thinned(_GUARDED_PATHS)
         elif charges.prices_per_kw.any():
             days_left = min((self.span(day).following - day).days, days_that_follow + 1)
             charges = replace(charges, planned_kw=_unguarded_kw(terms, charges, paths, days_left))
@@ -117,7 +126,7 @@ class Planner:
             applies.append(span.applies[np.where(is_within, days, 0), slots] & is_within[:, None])
         floors_kw = [self.floors_kw(max(span.first, first), position.earlier_peaks_kw) for span in spans]
         opening_kw = np.zeros(sum(map(len, floors_kw)))
-        opening_kw[:own] = 0.0 if position.peaks_kw is None else position.peaks_kw
+        opening_kw[:own] = position.peaks_kw or 0.0
         highest_kw = float((paths.load_kw - paths.supply_kw).max()) + sum(
             each.device.max_kw for each in building.flexible
         )
@@ -129,15 +138,18 @@ class Planner:
             0 * opening_kw, places, building.interval_steps,
         )  # fmt: skip
 
-    def _guard(self, day: dt.date, battery: Battery, charges: Charges, trades: bool, month_kwh: float) -> Guard:
+    def _guard(self, day: dt.date, battery: Battery, position: Position, trades: bool, month_kwh: float) -> Guard:
+        """As of midnight, whenever in the day it is first asked for."""
         past, building = self.past(day), self.building
         if (battery, trades) not in self._guards:
-            midnight = Midnight(past, battery, np.maximum(charges.opening_kw, charges.floors_kw)[: charges.own])
+            floors_kw = self.floors_kw(day, position.earlier_peaks_kw)
+            midnight = Midnight(past, battery, np.maximum(position.midnight_peaks_kw or 0.0, floors_kw))
             links, supply_kw = None, np.zeros(building.slots)
             if trades:
                 today = building.calendar.steps_of(day)
                 firsts = np.arange(building.slots) * (today.stop - today.start) // building.slots
-                links = building.links(today, building.calendar.seconds[today.start], month_kwh)[firsts]
+                markets = building.expected_markets(today, building.calendar.seconds[today.start])
+                links = building.links(today, markets, month_kwh)[firsts]
                 if links[:, BUYING].min() < 0:
                     supply_kw = self.outlook.paths(today).mean_kw[1, firsts]
             self._guards[battery, trades] = midnight.guard(links, supply_kw)

@@ -26,13 +26,6 @@ class DatedPrices:
         self._forecast = history.forecast.over(calendar.time) if history.forecast else None
         self._by_clock = history.actual.means(calendar.clock_seconds, 60 * calendar.step_minutes)
 
-    def publication_step(self, day: dt.date) -> int | None:
-        """The first step of that day that knows the next one's prices."""
-        if self.published_at is None:
-            return None
-        calendar = self._calendar
-        return int(np.searchsorted(calendar.seconds, local_time(day, self.published_at, calendar.zone).timestamp()))
-
     def known(self, steps: slice, seconds: float) -> FloatArray:
         """NaN where the price was not known at that moment, which lies in the first of the steps."""
         return np.where(

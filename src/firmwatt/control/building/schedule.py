@@ -38,11 +38,17 @@ class Schedule(NamedTuple):
 
 
 class ScheduleModel:
-    """`real_kw` has rows of load and supply. `intervals` numbers the billing interval of each step."""
+    """`real_kw` has rows of load and supply. `intervals` numbers the billing interval of each step.
+
+    Its powers are means over whole steps, so those of a first step that has partly passed are scaled down within it.
+    """
 
     def __init__(self, terms: Terms, real_kw: FloatArray, peaks: Sequence[Peak], intervals: IntArray) -> None:
         self._terms, self._model, self._hours = terms, ModelBuilder(), terms.time.step_hours
-        self._real_kw = real_kw[0] - np.minimum(real_kw[1], 0), np.maximum(real_kw[1], 0)
+        self._shares = shares = terms.shares_until()
+        self._real_kw = shares * (real_kw[0] - np.minimum(real_kw[1], 0)), shares * np.maximum(real_kw[1], 0)
+        self._links = terms.links.copy()
+        self._links[0, [IMPORT_LIMIT, EXPORT_LIMIT, INVERTER]] *= shares[0]
         demand_price = sum(max(peak.tiers.prices) for peak in peaks) / self._hours
         self._dearest, self._tie = terms.dearest_per_kwh + demand_price, _TIE * terms.dearest_per_kwh
         self._switches: list[IntArray] = []  # of flexible loads
@@ -62,14 +68,16 @@ class ScheduleModel:
         terms, model, steps = self._terms, self._model, self._terms.time.steps
         battery, storage = terms.battery._at_its_limit(), terms.storage
         self._charge = model.columns(
-            steps, 0, battery.charge_kw, self._hours * (battery.charge_cost_per_kwh + self._tie)
+            steps, 0, self._shares * battery.charge_kw, self._hours * (battery.charge_cost_per_kwh + self._tie)
         )
-        self._discharge = model.columns(steps, 0, battery.discharge_kw, self._hours * battery.discharge_cost_per_kwh)
+        self._discharge = model.columns(
+            steps, 0, self._shares * battery.discharge_kw, self._hours * battery.discharge_cost_per_kwh
+        )
         lowest, highest = np.full((steps + 1, 2), (battery.min_kwh, battery.max_kwh)).T
         lowest[0] = highest[0] = battery.initial_kwh
         soc = model.columns(steps + 1, lowest, highest, np.append(np.zeros(steps), -terms.closing_per_kwh))
         flows = (drain_kwh(storage, -1.0), self._charge), (drain_kwh(storage, 1.0), self._discharge)
-        balances = model.equations((1, soc[1:]), (-terms.retention, soc[:-1]), *flows)
+        balances = model.equations((1, soc[1:]), (-(terms.retention**self._shares), soc[:-1]), *flows)
         if lost_kwh := (1 - terms.retention) * battery.min_kwh:  # which it may have no way to make up
             model.add(balances, (-1, model.columns(steps, 0, lost_kwh, _BELOW_MINIMUM * self._dearest)))
         if battery.final_kwh > battery.min_kwh:
@@ -78,7 +86,7 @@ class ScheduleModel:
             self._exclusive(self._charge, battery.charge_kw, self._discharge, battery.discharge_kw)
 
     def _add_grid(self) -> None:
-        (load_kw, supply_kw), links, model, hours = self._real_kw, self._terms.links, self._model, self._hours
+        (load_kw, supply_kw), links, model, hours = self._real_kw, self._links, self._model, self._hours
         most_bought_kw = np.minimum(links[:, IMPORT_LIMIT], self._most_kw)
         most_sold_kw = np.minimum(
             links[:, EXPORT_LIMIT], np.maximum(supply_kw - load_kw + self._terms.battery.discharge_kw, 0)
@@ -108,16 +116,18 @@ class ScheduleModel:
         model, found = self._model, [np.empty(0, np.int64)]
         if peaks:
             demand = model.columns(intervals.max() + 1, -np.inf)
-            model.add(model.equations((-np.bincount(intervals), demand))[intervals], *self._drawn)
+            model.add(model.equations((-np.bincount(intervals, self._shares), demand))[intervals], *self._drawn)
         for peak in peaks:
-            found.append(_add_tiers(model, peak.tiers, peak.floor_kw, max(self._most_kw.max(), peak.floor_kw)))
+            found.append(
+                _add_tiers(model, peak.tiers, peak.floor_kw, max((self._most_kw / self._shares).max(), peak.floor_kw))
+            )
             model.rows((1, found[-1]), (-1, demand[np.unique(intervals[peak.applies])]), lower=0)
         return np.concatenate(found)
 
     def add_need(self, need: Need, room_kw: FloatArray | None = None) -> None:
         """`room_kw` is what it can count on in each step. It then never falls behind what that would finish."""
         device, model = self._terms.devices[need.device], self._model
-        shares = need.shares(self._terms.time, device)
+        shares = need.shares(self._terms.time, device, self._terms.elapsed)
         steps, need_kw = np.flatnonzero(shares), need.energy_kwh / self._hours
         most_kw = device.max_kw * shares[steps]
         powers = model.columns(len(steps), 0, most_kw, self._tie * np.arange(len(steps)))
@@ -131,8 +141,13 @@ class ScheduleModel:
             self._add_run(powers, fixed_runs(most_kw, need_kw)[: 1 if need.is_running else None])
             return
         if device.min_kw > 0:
-            self._add_range(powers, np.minimum(device.min_kw, most_kw), most_kw, min(need_kw, most_kw.sum()))
-        if room_kw is not None and (safe_kw := np.clip(room_kw[steps], 0, most_kw)).sum() < most_kw.sum():
+            self._add_range(
+                powers, np.minimum(self._shares[steps] * device.min_kw, most_kw), most_kw, min(need_kw, most_kw.sum())
+            )
+        if (
+            room_kw is not None
+            and (safe_kw := np.clip((self._shares * room_kw)[steps], 0, most_kw)).sum() < most_kw.sum()
+        ):
             after_kw = safe_kw.sum() - safe_kw.cumsum()
             done = model.columns(len(steps) + 1, 0, np.append(0, np.full(len(steps), np.inf)))
             model.equations((1, done[1:]), (-1, done[:-1]), (-1, powers))
@@ -173,7 +188,8 @@ class ScheduleModel:
         flexible_kw = np.zeros((len(self._flexible), self._terms.time.steps))
         for row, (steps, powers) in zip(flexible_kw, self._flexible, strict=True):
             row[steps] = np.where(values[powers] > _ROUNDING_KW / 100, values[powers], 0.0)
-        return Schedule(values[self._discharge] - values[self._charge], flexible_kw, values[self._peaks])
+        battery_kw = values[self._discharge] - values[self._charge]
+        return Schedule(battery_kw / self._shares, flexible_kw / self._shares, values[self._peaks])
 
     def _worst_fault(self, values: FloatArray) -> list[tuple[IntArray, ArrayLike, ArrayLike]]:
         """Ways to mend one thing that a flexible load cannot do, each as columns and their new bounds."""

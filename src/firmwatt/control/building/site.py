@@ -9,15 +9,18 @@ import pandas as pd
 from firmwatt.control.building.calendar import Calendar, is_days_worth
 from firmwatt.control.building.connection import BUYING, EXPORT_LIMIT, IMPORT_LIMIT, INVERTER, SELLING
 from firmwatt.control.building.prices import DatedPrices
+from firmwatt.control.operator import Premises
+from firmwatt.control.simulator import Readings
 from firmwatt.model.arrays import BoolArray, FloatArray, IntArray
 from firmwatt.model.battery import Battery
 from firmwatt.model.billing import steps_per_interval
 from firmwatt.model.errors import InputError
-from firmwatt.model.flexible import Need
+from firmwatt.model.flexible import Flexible
 from firmwatt.model.gaps import SHORT_GAP_MINUTES
 from firmwatt.model.horizon import day_step_minutes, known_values, site_zone
 from firmwatt.model.series import Dated, History, Part, Profile, Scenarios, by_clock
 from firmwatt.model.site import SiteData
+from firmwatt.model.storage import storage_of
 from firmwatt.model.tariff import NO_TARIFF, Use
 from firmwatt.uncertainty.intraday import DAYS_BACK
 from firmwatt.uncertainty.known import Known
@@ -123,10 +126,8 @@ class Building:
 
     def measured(self, part: Part, step: int) -> FloatArray:
         """Days x steps by the clock, to the end of that step's day, as they were known when it began."""
-        calendar, rows = (
-            self.calendar,
-            slice(int(self.calendar.days[step]), int(self.calendar.days[step]) + DAYS_BACK + 1),
-        )
+        calendar = self.calendar
+        rows = slice(int(self.calendar.days[step]), int(self.calendar.days[step]) + DAYS_BACK + 1)
         known = Known(calendar.stamps[step])
         is_known = known.has_measured(self._held[part], calendar.clock_seconds[rows], 60 * self.step_minutes)
         return np.where(is_known & self.histories[part].is_measured, self._by_clock[part][rows], np.nan)
@@ -138,18 +139,24 @@ class Building:
             np.sort(calendar.clock_steps[day]) % calendar.steps_per_day, np.arange(calendar.steps_per_day)
         )
         parts = tables | {part: kw[day].take(places, mode="clip") for part, kw in self.undated.items()}
-        load_kw, supply_kw = (sum(kw for part, kw in parts.items() if part.sign == sign) for sign in (-1, 1))
+        nothing_kw = np.zeros(calendar.steps_per_day)  # a battery may stand alone
+        load_kw, supply_kw = (
+            sum((kw for part, kw in parts.items() if part.sign == sign), nothing_kw) for sign in (-1, 1)
+        )
         return np.asarray(load_kw - np.minimum(supply_kw, self.inverter_kw))
 
     def measured_net_kw(self, step: int) -> FloatArray:
         net_kw = self.net_kw({part: self.measured(part, step) for part in self.histories}, step)
         return net_kw if self.histories else np.full((DAYS_BACK + 1, len(net_kw)), np.nan)
 
-    def links(self, steps: slice, seconds: float, month_kwh: float) -> FloatArray:
-        """Each step's prices and limits, as expected at that moment in a month that uses so much."""
-        markets = [
+    def expected_markets(self, steps: slice, seconds: float) -> list[FloatArray]:
+        """[prices] and any [export_prices], as expected at that moment."""
+        return [
             each.expected(steps, seconds) if isinstance(each, DatedPrices) else each[steps] for each in self.markets
         ]
+
+    def links(self, steps: slice, markets: list[FloatArray], month_kwh: float) -> FloatArray:
+        """Each step's prices and limits, in a month that uses so much."""
         periods, months = (each[steps] for each in self._tariff_places)
         use = Use(month_kwh, 30, demand_kw=month_kwh / (24 * 30 * _USUAL_LOAD_FACTOR))
         buying, selling = self.tariff.energy_prices(periods, months, use, is_marginal=True)
@@ -171,10 +178,14 @@ class Building:
                 known_values(market.series, self.calendar.time_of(slice(gap, gap + 1)), f"[{market.name}]")
         return np.array([rows[0], rows[-1]])
 
-    def needs(self, first: dt.date, last: dt.date) -> list[Need]:
-        return [
-            need for number, each in enumerate(self.flexible) for need in each.needs(number, first, last, self.zone)
-        ]
+    def readings(self, steps: slice) -> Readings:
+        market, price = self.markets[0], {}
+        if self.site.prices:
+            price["price_per_kwh"] = (market.actual if isinstance(market, DatedPrices) else market)[steps].tolist()
+        return Readings.of(self.calendar.time_of(steps), *self.real_kw[:, steps], **price)
+
+    def premises(self, battery: Battery) -> Premises:
+        return premises_of(self.site, battery, self.flexible)
 
     def earlier_peaks_kw(self, day: dt.date) -> dict[pd.Period, float]:
         """Of the bills before that day's: as the site gives them; or for a ratchet, the load's with no battery."""
@@ -194,6 +205,21 @@ class Building:
     def by_slot(self, by_step: FloatArray) -> FloatArray:
         """From a table by the clock."""
         return np.asarray(by_step.reshape(*by_step.shape[:-1], -1, self.interval_steps).mean(axis=-1))
+
+
+def premises_of(site: SiteData, battery: Battery | None, flexible: tuple[Flexible, ...]) -> Premises:
+    minutes, tariff = day_step_minutes(site), site.tariff or NO_TARIFF
+    markets = [part.source for part in (site.prices, site.export_prices) if part]
+    return Premises(
+        zone=site_zone(site),
+        step_minutes=minutes,
+        storage=storage_of(battery, minutes / 60) if battery and battery.capacity_kwh else None,
+        capacity_kwh=battery.capacity_kwh if battery else 0.0,
+        flexible=flexible,
+        published_at=tuple(each.published_at for each in markets if isinstance(each, History) and each.published_at),
+        billing_day=tariff.billing_day if tariff.demand else None,
+        has_yearly_peak=tariff.is_yearly,
+    )
 
 
 def home_battery(site: SiteData, job: str) -> Battery:

@@ -103,6 +103,49 @@ def rewards_of(storage: Storage, deals: FloatArray, bands: FloatArray) -> Reward
     return Rewards._make(each.reshape(*deals.shape[:2], -1) for each in found)
 
 
+@compiled_leaf
+def _between(levels: FloatArray, amount: float) -> tuple[int, int, float]:
+    """The two of these rising levels on either side of the amount, and its share of the way. Beyond them, the end."""
+    below = 0
+    while below < len(levels) - 1 and amount > levels[below + 1]:
+        below += 1
+    above = min(below + 1, len(levels) - 1)
+    return below, above, min(max((amount - levels[below]) / max(levels[above] - levels[below], 1e-12), 0.0), 1.0)
+
+
+@compiled
+def run_on_values(
+    storage: Storage,
+    soc_kwh: float,
+    deals: FloatArray,
+    bands: FloatArray,
+    values: FloatArray,
+    levels_kw: FloatArray,
+    signals: FloatArray,
+    news: FloatArray,
+) -> FloatArray:
+    """As `run_steps`, by values of steps x supply levels x signals x states of charge, between which it interpolates.
+
+    `levels_kw` is steps x levels. `signals` has rows of their levels, and of what each adds to the long and the short
+    price. `news` has for each step its signal, and its long and its short price if those are known, or else NaN.
+    """
+    deals, later = deals.copy(), np.empty((len(deals), values.shape[3]))
+    for step, deal in enumerate(deals):
+        low, high, up = _between(levels_kw[step], deal[SUPPLY])
+        left, right, across = _between(signals[0], news[step, 0])
+        for at in range(later.shape[1]):
+            below = (1 - across) * values[step, low, left, at] + across * values[step, low, right, at]
+            above = (1 - across) * values[step, high, left, at] + across * values[step, high, right, at]
+            later[step, at] = (1 - up) * below + up * above
+        deal[LONG] += (1 - across) * signals[1, left] + across * signals[1, right]
+        deal[SHORT] += (1 - across) * signals[2, left] + across * signals[2, right]
+        if deal[LONG] > deal[SHORT]:
+            deal[LONG] = deal[SHORT] = (deal[LONG] + deal[SHORT]) / 2
+        if not np.isnan(news[step, 1]):
+            deal[LONG], deal[SHORT] = news[step, 1], news[step, 2]
+    return run_steps(storage, soc_kwh, deals, bands, later, np.full(len(deals), np.nan))
+
+
 @compiled
 def run_steps(
     storage: Storage, soc_kwh: float, deals: FloatArray, bands: FloatArray, later: FloatArray, wanted_kw: FloatArray

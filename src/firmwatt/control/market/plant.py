@@ -53,9 +53,11 @@ class Auction:
 class RealDay:
     """By step, with NaN for gaps."""
 
+    time: TimeGrid
     real_kw: FloatArray  # rows of the net supply and the generation
     prices: FloatArray  # rows of the day-ahead, the long and the short price
     seen: FloatArray  # rows of the latest long and short price that each step knew
+    limits_kw: FloatArray  # (import, export) x steps
     known_steps: int  # that had been measured by the next gate
 
 
@@ -108,11 +110,15 @@ class Plant:
             )
         shape = max(len(supply_kw), len(prices)), time.steps
         limits.require_at_most(math.prod(shape), limits.BID_CELLS, "scenarios x steps", "Use fewer scenarios.")
-        limits_kw = np.array(
-            [horizon.limit_kw(getattr(site, key), key) for key in ("import_limit_kw", "export_limit_kw")]
-        )
         supply_kw, generation_kw, prices = (np.broadcast_to(each, shape) for each in (supply_kw, generation_kw, prices))
-        return Auction(time, supply_kw, generation_kw, prices, self._imbalance(horizon, pasts, guess_kw), limits_kw)
+        return Auction(
+            time, supply_kw, generation_kw, prices, self._imbalance(horizon, pasts, guess_kw), self._limits_kw(horizon)
+        )
+
+    def _limits_kw(self, horizon: Horizon) -> FloatArray:
+        return np.array(
+            [horizon.limit_kw(getattr(self.site, key), key) for key in ("import_limit_kw", "export_limit_kw")]
+        )
 
     def _price_scenarios(
         self, horizon: Horizon, guess_kw: FloatArray | None, count: int | None, rng: np.random.Generator
@@ -140,10 +146,8 @@ class Plant:
             return Imbalance(np.array([expected_prices(part, horizon) for part in self._sides]), np.zeros((2, 3)))
         if time.start is None:
             raise InputError("The imbalance prices are dated, so the bid needs a day. Give --day.")
-        starts, gate = (
-            day_starts(time, follows_clock=True)[-learning.DAYS :],
-            Known.at_gate(self.site, time.start.date()).moment,
-        )
+        starts = day_starts(time, follows_clock=True)[-learning.DAYS :]
+        gate = Known.at_gate(self.site, time.start.date()).moment
         delayed = Known(gate - pd.Timedelta(minutes=max(self.market.delay_minutes - time.step_minutes, 0)))
         day_ahead, *sides = (
             self._past(part, horizon, starts, known)
@@ -197,7 +201,7 @@ class Plant:
             else np.array([real(part, lag) for part in self._sides])
         )
         prices = np.array([real(part) for part in (self.prices, *(self._sides or [self.prices] * 2))])
-        return RealDay(real_kw, prices, seen, int(np.append(is_known, False).argmin()))
+        return RealDay(time, real_kw, prices, seen, self._limits_kw(horizon), int(np.append(is_known, False).argmin()))
 
     def _unfilled(self, part: Part) -> Dated:
         """A filled gap owes something to the prices after it."""

@@ -12,14 +12,14 @@ from firmwatt.jobs.appliances.household import IDLE, RUNNING, Household
 from firmwatt.model.arrays import FloatArray, IntArray
 from firmwatt.model.battery import Battery
 from firmwatt.model.errors import InputError
-from firmwatt.model.policy import Policy, State, within
+from firmwatt.model.policy import State, WholeStepPolicy, within
 from firmwatt.model.timegrid import TimeGrid
 
 RULES = ("random", "delay-a", "delay-b", "delay-c", "price-a", "price-b", "price-c", "unmanaged")
 
 
 @dataclass(frozen=True, eq=False)
-class StartPolicy(Policy):
+class StartPolicy(WholeStepPolicy):
     """Its fields are those of `choice.Rule`."""
 
     home: Household
@@ -50,10 +50,8 @@ class StartPolicy(Policy):
         return ()
 
     def _act(self, step: int, state: State) -> dict[str, Any]:
-        states, running = (
-            np.full(len(self._numbers), IDLE),
-            [state.running] if isinstance(state.running, str) else state.running,
-        )
+        states = np.full(len(self._numbers), IDLE)
+        running = [state.running] if isinstance(state.running, str) else state.running
         waiting = state.waiting if hasattr(state.waiting, "items") else dict.fromkeys(state.waiting, 0)
         for name, waited in (*waiting.items(), *((name, None) for name in running)):
             if name not in self._numbers:

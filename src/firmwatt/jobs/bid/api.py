@@ -3,13 +3,12 @@
 from collections.abc import Sequence
 
 from firmwatt.jobs.answer import answer
-from firmwatt.jobs.arguments import Day, Progress, as_date, as_workers, optional_date, quietly
-from firmwatt.jobs.bid.backtest import RIVALS, replay_bids
-from firmwatt.jobs.bid.backtest_result import BidBacktest
+from firmwatt.jobs.arguments import Day, Progress, optional_date
+from firmwatt.jobs.backtests import run_backtest
+from firmwatt.jobs.bid.backtest import RIVALS, BidBacktest, replay_bids
 from firmwatt.jobs.bid.job import plan_bid
 from firmwatt.jobs.bid.result import BidPlan
 from firmwatt.jobs.site import SiteLike
-from firmwatt.solvers.executor import open_executor
 from firmwatt.solvers.options import SolveOptions
 
 
@@ -66,9 +65,6 @@ def backtest_bid(
     Raises:
         InputError: The site has no history, or no day can be replayed.
     """
-    options, period = (
-        SolveOptions(time_limit_seconds=time_limit_seconds, seed=seed),
-        (as_date(first_day), as_date(last_day)),
-    )
-    with open_executor(min(as_workers(workers), 1 + ("commit" in compare)), scheduler) as executor:
-        return answer(site, replay_bids, period, compare, options, executor, progress or quietly)
+    options = SolveOptions(time_limit_seconds=time_limit_seconds, seed=seed)
+    workers = min(workers, 1 + ("commit" in compare))  # the other policies run side by side
+    return run_backtest(replay_bids, site, (first_day, last_day), compare, workers, scheduler, seed, progress, options)

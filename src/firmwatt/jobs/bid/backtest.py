@@ -1,89 +1,139 @@
 """`backtest bid`: our bids and their rivals, each with a battery of its own, over the same real days."""
 
 import datetime as dt
-from collections.abc import Callable, Sequence
-from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from firmwatt.control.accounts import Account
+from firmwatt.control.backtest import IDLE, NO_BATTERY_RIVAL, PERFECT, Backtest, Request, ahead_of_perfect
 from firmwatt.control.market.delivery import deals_of, run_steps
-from firmwatt.control.market.operation import (
-    KNOWN_PRICES,
-    KNOWN_SUPPLY,
-    OURS,
-    REPLANNED,
-    SCHEDULED,
-    Delivered,
-    Trader,
-    Traders,
-    tradable_days,
-)
-from firmwatt.control.market.perfect import perfect_run
+from firmwatt.control.market.perfect import perfect_account, plant_trace
 from firmwatt.control.market.plant import Plant
-from firmwatt.control.market.settlement import Ledger
-from firmwatt.control.walk import counted, walk_forward
+from firmwatt.control.market.settlement import Ledger, MarketDays
+from firmwatt.control.market.trader import KNOWN_PRICES, KNOWN_SUPPLY, REPLANNED, SCHEDULED
+from firmwatt.control.operator import OURS
+from firmwatt.control.simulator import Entrant
 from firmwatt.jobs import JOBS
-from firmwatt.jobs.bid.backtest_result import BidBacktest
-from firmwatt.model.ageing import use_of
 from firmwatt.model.battery import NO_BATTERY, Battery
 from firmwatt.model.errors import InfeasibleError, InputError
 from firmwatt.model.site import SiteData
 from firmwatt.model.storage import storage_of
 from firmwatt.model.timegrid import checked_days
-from firmwatt.solvers.deadline import Deadline
 from firmwatt.solvers.options import SolveOptions
 from firmwatt.uncertainty.known import starting_on
 
 RIVALS = (SCHEDULED, REPLANNED, "commit", KNOWN_SUPPLY, KNOWN_PRICES)
+_ALWAYS = (PERFECT, NO_BATTERY_RIVAL, IDLE)
 
 
-def replay_bids(
-    site: SiteData,
-    period: tuple[dt.date, dt.date],
-    rivals: Sequence[str],
-    options: SolveOptions,
-    executor: Executor,
-    advance: Callable[[int, int], None],
-) -> BidBacktest:
-    if unknown := sorted(set(rivals) - {*RIVALS, OURS, "perfect", "none"}):
-        raise InputError(f"Unknown policy {unknown[0]!r}. Compare with any of {', '.join(RIVALS)}.")
-    battery, has_floor = site.one_battery("bid"), "battery.final_soc" in site.written_keys
-    plant, clock = Plant(starting_on(site, *period), options.seed), Deadline(0)
-    days, has_history = tradable_days(plant, checked_days(*period)), site.has_supply_history
+@dataclass(frozen=True, kw_only=True)
+class BidRecord:
+    """How one policy did. `revenue` is `auction` plus `imbalance` less `wear`; `imbalance_kwh` sums deviations."""
+
+    revenue: float
+    auction: float
+    imbalance: float
+    wear: float
+    imbalance_kwh: float
+
+    @classmethod
+    def _of(cls, account: Account) -> "BidRecord":
+        auction, imbalance = (-account.costs.sum()).tolist()
+        deviation_kwh = float(account.step_hours * np.abs(account.trace.grid_kw + account.trace.bid_kw).sum())
+        return cls(
+            revenue=-account.cost, auction=auction, imbalance=imbalance, wear=account.wear, imbalance_kwh=deviation_kwh
+        )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BidBacktest(Backtest):
+    """What each policy would have earned. Ours is "firmwatt".
+
+    Each of `policies` has `revenue`, its parts `auction`, `imbalance` and `wear`, and `imbalance_kwh`.
+    """
+
+    policies: dict[str, BidRecord]
+    days_skipped: int
+    _record: Ledger
+    _job = "backtest bid"
+
+    @property
+    def _battery_earned(self) -> float:
+        """Against our own bids with no battery, and after paying for any energy that the battery lost over all."""
+        ours, mean_price = self._accounts[OURS], self._record.prices[0].mean()
+        return self._accounts[NO_BATTERY_RIVAL].cost - ours.cost - ours.refill_cost(mean_price)
+
+    def _gain_of(self, name: str) -> float | None:
+        return self.policies[name].revenue - self.policies[OURS].revenue if name in self.policies else None
+
+    def _fields(self) -> dict[str, Any]:
+        return {
+            "days": len(self._record.days),
+            "days_skipped": self.days_skipped,
+            "policies": self.policies,
+            "battery_earned": self._battery_earned,
+            "worth_of_supply_forecast": self._gain_of(KNOWN_SUPPLY),
+            "worth_of_price_forecast": self._gain_of(KNOWN_PRICES),
+        }
+
+
+def replay_bids(site: SiteData, request: Request, options: SolveOptions) -> BidBacktest:
+    rivals, battery = request.rivals(RIVALS, _ALWAYS), site.one_battery("bid")
+    plant = Plant(starting_on(site, request.first, request.last), options.seed)
+    asked = checked_days(request.first, request.last)
+    record, has_history = MarketDays(plant, asked, options.time_limit_seconds), site.has_supply_history
     is_telling = {"commit": False, KNOWN_SUPPLY: has_history, KNOWN_PRICES: not plant.are_prices_known}
-    kinds = [OURS, *(name for name in RIVALS if name in rivals and is_telling.get(name, True))]
-    traders = {kind: Trader(kind, battery, has_floor) for kind in kinds} | {"none": Trader(REPLANNED, NO_BATTERY)}
-    promises = (
-        executor.submit(_promises_kw, plant, (days[0], days[-1]), options)
-        if "commit" in rivals and has_history
-        else None
-    )
-    walks = {"": (Traders(plant, traders, options.time_limit_seconds), days)}
-    traded = walk_forward(walks, executor, counted(advance, len(days)))[""]
-    ledger = Ledger([traded[day] for day in sorted(traded)], plant.market)
-    runs, warnings = {name: ledger.joined(name) for name in traders}, list[str]()
+    entrants = {name: Entrant(name, battery) for name in (OURS, *rivals) if is_telling.get(name, True)}
+    entrants |= {NO_BATTERY_RIVAL: Entrant(OURS, NO_BATTERY), IDLE: Entrant(REPLANNED, NO_BATTERY)}
+    promises, warnings = None, list[str]()
+    if "commit" in rivals and has_history:
+        promises = request.executor.submit(_promises_kw, plant, (record.days[0], record.days[-1]), options)
+    accounts, ledger = request.accounts(record, entrants, may_split=False), record.ledger  # the forecasts take longest
     if promises is not None:
         promised_kw, warnings = promises.result()
-        runs |= {} if promised_kw is None else {"commit": _covering(ledger, battery, promised_kw)}
-    runs["perfect"] = perfect_run(ledger, battery)
-    if skipped := len(checked_days(*period)) - len(traded):
+        accounts |= {} if promised_kw is None else {"commit": _covering(ledger, battery, promised_kw)}
+    accounts[PERFECT] = _perfect(ledger, battery, accounts)
+    if skipped := len(asked) - len(ledger.days):
         warnings.append(
             f"{skipped:,} days lack a measured supply, prices, imbalance prices or history, and are skipped."
         )
-    names = [name for name in (OURS, *RIVALS, "perfect", "none") if name in runs]
-    return BidBacktest(
-        method=OURS,
-        solve_seconds=clock.elapsed_seconds,
-        seed=options.seed,
-        policies={name: ledger.record(runs[name], NO_BATTERY if name == "none" else battery) for name in names},
+    return BidBacktest.of(
+        request,
+        plant.site,
+        accounts,
+        warnings,
+        ahead_of_perfect(accounts, accounts[PERFECT]),
+        policies={name: BidRecord._of(accounts[name]) for name in (OURS, *RIVALS, *_ALWAYS) if name in accounts},
         days_skipped=skipped,
-        _ledger=ledger,
-        _runs=runs,
-        _battery=battery,
-        _use=use_of(battery, runs[OURS].soc_kwh, len(traded), site.ageing),
-        _context=plant.site.context.extended(dict(zip(("from", "to"), map(str, period), strict=True)), warnings),
+        _record=ledger,
+        _table=_table(ledger, accounts[OURS]),
     )
+
+
+def _perfect(ledger: Ledger, battery: Battery, accounts: dict[str, Account]) -> Account:
+    """It trades on imbalance prices where the others see them in time to, or where one has gained by deviating."""
+    may_trade = ledger.shows_imbalance_prices and not ledger.market.is_balance_only
+    if not may_trade and not ahead_of_perfect(accounts, perfect := perfect_account(ledger, battery)):
+        return perfect
+    return perfect_account(ledger, battery, [account.trace.bid_kw for account in accounts.values()])
+
+
+def _table(ledger: Ledger, ours: Account) -> pd.DataFrame:
+    """The supply is net of the load."""
+    trace, supply_kw = ours.trace, ledger.real_kw[0]
+    columns = {
+        "bid_kw": trace.bid_kw,
+        "supply_kw": supply_kw,
+        "curtailed_kw": np.maximum(supply_kw + trace.battery_kw + trace.grid_kw, 0.0).round(9),
+        "battery_kw": trace.battery_kw + 0.0,
+        "delivered_kw": 0.0 - trace.grid_kw,
+        "soc_kwh": trace.soc_kwh,
+        "price_per_kwh": ledger.prices[0],
+    }
+    return pd.DataFrame(columns, ledger.stamps)
 
 
 def _promises_kw(
@@ -96,7 +146,7 @@ def _promises_kw(
         return None, [f"`commit` is left out: {error}"]
 
 
-def _covering(ledger: Ledger, battery: Battery, promised_kw: "pd.Series[float]") -> Delivered:
+def _covering(ledger: Ledger, battery: Battery, promised_kw: "pd.Series[float]") -> Account:
     """As `commit` runs: the battery covers each deficit and stores each surplus, and the rest is curtailed."""
     bid_kw = np.clip(
         promised_kw.reindex(ledger.stamps, fill_value=0.0).to_numpy(np.float64),
@@ -112,4 +162,4 @@ def _covering(ledger: Ledger, battery: Battery, promised_kw: "pd.Series[float]")
         np.empty((1, 2)),
         bid_kw - ledger.real_kw[0],
     )
-    return Delivered(np.asarray(bid_kw, np.float64), run[0], run[1], run[2])
+    return ledger.settled(plant_trace(run, np.asarray(bid_kw, np.float64)), battery)

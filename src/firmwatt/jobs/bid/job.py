@@ -101,7 +101,6 @@ def _audit(problem: Sampled, bid: Bid) -> None:
 def _soc_fan_kwh(policy: Bidding, supply_kw: FloatArray, generation_kw: FloatArray) -> FloatArray:
     """Under the policy, which has no foresight, at the expected prices."""
     prices, unseen = policy.expected_prices, np.full((2, policy.time.steps), np.nan)
-    values, start_kwh = policy.values(prices), policy.battery.initial_kwh
     days = np.stack([supply_kw, generation_kw], axis=1)
-    socs_kwh = [policy.run(prices, values, day_kw, unseen, slice(None), start_kwh)[2] for day_kw in days]
+    socs_kwh = [policy.run(prices, day_kw, unseen, policy.battery.initial_kwh)[2] for day_kw in days]
     return np.asarray(np.percentile(socs_kwh, FAN_PERCENTILES, axis=0))

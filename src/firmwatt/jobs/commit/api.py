@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 
 from firmwatt.jobs.answer import answer
-from firmwatt.jobs.arguments import Day, Progress, as_date, as_workers, optional_date, quietly
+from firmwatt.jobs.arguments import Day, Progress, as_workers, optional_date, quietly
+from firmwatt.jobs.backtests import run_backtest
 from firmwatt.jobs.commit import DEFAULT_GAP
-from firmwatt.jobs.commit.backtest import backtest_commitment
-from firmwatt.jobs.commit.backtest_result import POLICIES, CommitBacktest
+from firmwatt.jobs.commit.backtest import replay_promises
+from firmwatt.jobs.commit.backtest_result import RIVALS, CommitBacktest
 from firmwatt.jobs.commit.job import plan_commitment
 from firmwatt.jobs.commit.result import Commitment
 from firmwatt.jobs.site import SiteLike
@@ -59,7 +60,7 @@ def backtest_commit(
     first_day: Day,
     last_day: Day,
     *,
-    compare: Sequence[str] = POLICIES[1:],
+    compare: Sequence[str] = RIVALS,
     workers: int = 1,
     scheduler: str | None = None,
     time_limit_seconds: float = 60.0,
@@ -86,6 +87,6 @@ def backtest_commit(
         InputError: The site has no measured history, or no day can be replayed.
     """
     options = SolveOptions(time_limit_seconds=time_limit_seconds, seed=seed)
-    period = as_date(first_day), as_date(last_day)
-    with open_executor(min(as_workers(workers), len(compare) + 1), scheduler) as executor:
-        return answer(site, backtest_commitment, period, compare, options, executor, progress or quietly)
+    return run_backtest(
+        replay_promises, site, (first_day, last_day), compare, workers, scheduler, seed, progress, options
+    )

@@ -2,14 +2,17 @@
 
 import numpy as np
 
-from firmwatt.jobs.commit.backtest_result import OURS, CommitBacktest
+from firmwatt.control.operator import OURS
+from firmwatt.jobs.arguments import as_date
+from firmwatt.jobs.commit.backtest_result import CommitBacktest
 from firmwatt.jobs.commit.operation import Delivery
-from firmwatt.jobs.commit.report import describe_plant, unsold_figure
+from firmwatt.jobs.commit.report import unsold_figure
 from firmwatt.jobs.commit.settlement import shortfall_kw, shortfall_kwh
 from firmwatt.report import charts
+from firmwatt.report.backtest import backtest_page
 from firmwatt.report.calendar import calendar
 from firmwatt.report.page import Figure, Page, Section, Table
-from firmwatt.report.wording import amount, interval, money, percent, target, titled
+from firmwatt.report.wording import amount, describe_grid, interval, money, percent, target
 
 _WORST_MISSES = 8
 _NAMES = {
@@ -23,18 +26,27 @@ _NAMES = {
 
 
 def page(result: CommitBacktest) -> Page:
-    (first, last), ours, context = result._period, result._deliveries[OURS], result._context
+    ours, currency, terms = result._record, result._context.currency, result._record[0].terms
+    first, last = (as_date(str(result._context.settings[key])) for key in ("from", "to"))
     days = calendar({delivery.day: delivery.is_kept for delivery in ours}, first, last)
     text = "Each day was promised with only what was measured by its gate. It is kept if every step was delivered."
     gate = f"{result._settings.gate_closure:%H:%M} on the day before. Scenarios come from the {result._model} model."
-    return Page(
-        title=titled(context, f"backtest of the day-ahead promise, {first} to {last}"),
+    largest_kwh = max(record.shortfall_kwh for record in result.policies.values())
+    return backtest_page(
+        result,
+        subject="backtest of the day-ahead promise",
         answer=_answer(result),
         figures=_figures(result),
-        sections=[Section("Kept and missed days", text, days), _revenue(result), _reliability(result), *_misses(ours)],
-        inputs=[("gate closure", gate), *describe_plant(result, ours[0].terms)],
-        warnings=result.warnings,
-        brief=_policy_table(result),
+        names=_NAMES,
+        meanings=_settlement(result),
+        ranked_by="revenue",
+        columns={
+            "Days kept": lambda record: percent(record.reliability),
+            "Revenue": lambda record: money(record.revenue, currency),
+            "Not delivered kWh": lambda record: amount(record.shortfall_kwh, largest_kwh),
+        },
+        sections=[Section("Kept and missed days", text, days), _reliability(result), *_misses(ours)],
+        inputs=[("gate closure", gate), describe_grid(terms.import_limit_kw, terms.export_limit_kw)],
     )
 
 
@@ -59,8 +71,7 @@ def _figures(result: CommitBacktest) -> list[Figure]:
         if perfect and min(perfect.revenue, ours.revenue) > 0
         else ""
     )
-    deliveries = result._deliveries[OURS]
-    low_endings = sum(bool(delivery.run and delivery.run.ends_low[0]) for delivery in deliveries)
+    low_endings = sum(bool(delivery.run and delivery.run.ends_low[0]) for delivery in result._record)
     return [
         Figure("Reliability", percent(ours.reliability), f"{interval(ours.low, ours.high)} at 95 % confidence"),
         Figure("Revenue", money(ours.revenue, result._context.currency), share),
@@ -70,25 +81,7 @@ def _figures(result: CommitBacktest) -> list[Figure]:
     ]
 
 
-def _policy_table(result: CommitBacktest) -> Table:
-    largest_kwh = max(record.shortfall_kwh for record in result.policies.values())
-    rows = [
-        [
-            _NAMES[name],
-            percent(record.reliability),
-            money(record.revenue, result._context.currency),
-            amount(record.shortfall_kwh, largest_kwh),
-        ]
-        for name, record in result.policies.items()
-    ]
-    return Table(["Promising", "Days kept", "Revenue", "Not delivered kWh"], rows)
-
-
-def _colours(result: CommitBacktest) -> list[str]:
-    return [charts.BLUE if name == OURS else charts.GREY for name in result.policies]
-
-
-def _revenue(result: CommitBacktest) -> Section:
+def _settlement(result: CommitBacktest) -> str:
     penalty, surplus = result._settings.shortfall_penalty_per_kwh, result._settings.surplus_price_per_kwh
     text = (
         "A missed day earns nothing."
@@ -102,16 +95,7 @@ def _revenue(result: CommitBacktest) -> Section:
             f" The fixed fraction, {result._fraction:g} of the baseline, is the best that reaches the target, chosen "
             "with hindsight."
         )
-    bars = {
-        "type": "bar",
-        "orientation": "h",
-        "y": [_NAMES[name] for name in result.policies],
-        "marker": {"color": _colours(result)},
-        "x": charts.rounded(np.array([record.revenue for record in result.policies.values()])),
-        "hovertemplate": "%{x:,.2f}<extra></extra>",
-    }
-    chart = charts.by_name([bars], f"revenue {result._context.currency}", len(result.policies))
-    return Section("Revenue by policy", text, chart, _policy_table(result))
+    return text
 
 
 def _reliability(result: CommitBacktest) -> Section:
@@ -127,7 +111,7 @@ def _reliability(result: CommitBacktest) -> Section:
             "arrayminus": charts.rounded(shares - lows),
             "color": charts.GREY,
         },
-        "marker": {"color": _colours(result), "size": 10},
+        "marker": {"color": [charts.BLUE if name == OURS else charts.GREY for name in result.policies], "size": 10},
         "hovertemplate": "%{x:.1f} %<extra></extra>",
     }
     aim = 100 * result._settings.reliability

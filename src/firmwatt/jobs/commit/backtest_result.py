@@ -1,19 +1,18 @@
 """The answer of `backtest commit`."""
 
-import datetime as dt
 from dataclasses import asdict, dataclass, field
 
 import numpy as np
-import pandas as pd
 
+from firmwatt.control.accounts import Account
+from firmwatt.control.backtest import Backtest
+from firmwatt.control.operator import OURS
 from firmwatt.jobs.commit.operation import Delivery
-from firmwatt.jobs.commit.settlement import settle, shortfall_kw, shortfall_kwh, surplus_kw
+from firmwatt.jobs.commit.settlement import shortfall_kwh
 from firmwatt.jobs.commit.table import CommitSettings
-from firmwatt.model.result import Backtest
 from firmwatt.uncertainty.intervals import share_interval
 
-OURS = "firmwatt"
-POLICIES = (OURS, "forecast", "quantile", "fraction", "arma", "perfect")
+RIVALS = ("forecast", "quantile", "fraction", "arma", "perfect")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,7 +27,7 @@ class PolicyRecord:
     shortfall_kwh: float
 
 
-def record_of(deliveries: list[Delivery], settings: CommitSettings) -> PolicyRecord:
+def record_of(deliveries: list[Delivery], account: Account) -> PolicyRecord:
     kept = sum(delivery.is_kept for delivery in deliveries)
     low, high = share_interval(kept, len(deliveries))
     return PolicyRecord(
@@ -36,7 +35,7 @@ def record_of(deliveries: list[Delivery], settings: CommitSettings) -> PolicyRec
         low=low,
         high=high,
         days_kept=kept,
-        revenue=sum(settle(delivery, settings) for delivery in deliveries),
+        revenue=-account.bill,
         shortfall_kwh=sum(map(shortfall_kwh, deliveries)),
     )
 
@@ -49,18 +48,16 @@ class CommitBacktest(Backtest):
     """
 
     policies: dict[str, PolicyRecord]
-
-    _period: tuple[dt.date, dt.date] = field(repr=False)
-    _deliveries: dict[str, list[Delivery]] = field(repr=False)
+    days_skipped: int
+    _record: list[Delivery] = field(repr=False)  # ours
     _fraction: float | None = field(repr=False)
     _settings: CommitSettings = field(repr=False)
     _model: str = field(repr=False)
     _job = "backtest commit"
-    _table_name = "trace.csv"
 
     @property
     def days(self) -> int:
-        return len(self._deliveries[OURS])
+        return len(self._record)
 
     @property
     def days_kept(self) -> int:
@@ -69,30 +66,8 @@ class CommitBacktest(Backtest):
     @property
     def unsold_share(self) -> float | None:
         """Of the measured supply, net of the load: what our policy did not promise. None if there was none."""
-        supply_kw, promise_kw = np.sum(
-            [(each.supply_kw.sum(), each.promise_kw.sum()) for each in self._deliveries[OURS]], axis=0
-        )
+        supply_kw, promise_kw = self._table[["supply_kw", "promise_kw"]].sum()
         return float(np.clip(1 - promise_kw / supply_kw, 0.0, 1.0)) if supply_kw > 1e-9 else None
-
-    @property
-    def days_skipped(self) -> int:
-        return (self._period[1] - self._period[0]).days + 1 - self.days
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        skipped = (
-            f"{self.days_skipped:,} days lack prices, measurements or enough history before them, and were skipped."
-        )
-        unmet = (
-            "The target was clearly missed. If the plant cannot meet it, `commit --day` on a missed day names the "
-            "limit."
-        )
-        applies = {skipped: self.days_skipped > 0, unmet: self.policies[OURS].high < self._settings.reliability}
-        return (*self._context.warnings, *(warning for warning, does in applies.items() if does))
-
-    def to_frame(self) -> pd.DataFrame:
-        """The table of `trace.csv`: every step of our own policy. `soc_kwh` is that at the step's end."""
-        return pd.concat(map(_trace, self._deliveries[OURS])).rename_axis("timestamp")
 
     def _fields(self) -> dict[str, object]:
         policies: dict[str, dict[str, object]] = {name: asdict(record) for name, record in self.policies.items()}
@@ -102,23 +77,7 @@ class CommitBacktest(Backtest):
             "days": self.days,
             "days_kept": self.days_kept,
             "days_skipped": self.days_skipped,
-            "days_missed": [delivery.day.isoformat() for delivery in self._deliveries[OURS] if not delivery.is_kept],
+            "days_missed": [delivery.day.isoformat() for delivery in self._record if not delivery.is_kept],
             "unsold_share": self.unsold_share,
             "policies": policies,
         }
-
-
-def _trace(delivery: Delivery) -> pd.DataFrame:
-    assert delivery.run is not None
-    columns = {
-        "promise_kw": delivery.promise_kw,
-        "supply_kw": delivery.supply_kw,
-        "delivered_kw": delivery.promise_kw - shortfall_kw(delivery),
-        "soc_kwh": delivery.run.soc_kwh[0],
-        "battery_kw": delivery.run.battery_kw[0],
-        "surplus_kw": surplus_kw(delivery),
-        "price_per_kwh": delivery.paid.price_per_kwh,
-    }
-    return pd.DataFrame(
-        {name: np.add(values, 0.0) for name, values in columns.items()}, delivery.terms.time.timestamps()
-    )

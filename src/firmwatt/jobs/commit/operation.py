@@ -7,10 +7,13 @@ from typing import Protocol
 
 import numpy as np
 
+from firmwatt.control.operator import Operator, Premises
+from firmwatt.control.simulator import Readings, Simulator
 from firmwatt.jobs.commit.fast.solve import search_promise
 from firmwatt.jobs.commit.finishing import deliverable, useful_purchases
+from firmwatt.jobs.commit.policy import Promised
 from firmwatt.jobs.commit.problem import CommitProblem
-from firmwatt.jobs.commit.replay import Replay, replay
+from firmwatt.jobs.commit.replay import Replay, judged, replay
 from firmwatt.jobs.commit.setup import day_prices, problem_of
 from firmwatt.jobs.commit.table import CommitSettings
 from firmwatt.model.arrays import FloatArray
@@ -92,6 +95,16 @@ class Delivery:
         return self.run is not None and not self.run.missed.any()
 
 
+def _delivered(terms: CommitProblem, promise_kw: FloatArray, supply_kw: FloatArray) -> Replay:
+    """By the policy and the operator that a live site has."""
+    operator = Operator(Premises(dt.UTC, terms.time.step_minutes))
+    operator.adopt(Promised(terms.time, terms.battery, ("solar",), promise_kw))
+    trace = Simulator(operator, terms.battery).run(Readings.of(terms.time, 0 * supply_kw, supply_kw))
+    return judged(
+        promise_kw, supply_kw[None], terms.battery, terms.time.step_hours, trace.battery_kw[None], trace.soc_kwh[None]
+    )
+
+
 class PromisePolicy(Protocol):
     def promise(self, gate: Gate) -> Promise: ...
 
@@ -134,11 +147,7 @@ class Operation:
         supply_kw = measured_supply_kw(self._site, horizon)
         # A gap at the day's end may have been filled from after the gate at which its outcome is used.
         supply_kw[_steps_known(self._site, horizon.time, day + dt.timedelta(days=2)) :] = np.nan
-        run = (
-            None
-            if np.isnan(supply_kw).any()
-            else replay(promise.promise_kw, supply_kw[None], terms.battery, terms.time.step_hours)
-        )
+        run = None if np.isnan(supply_kw).any() else _delivered(terms, promise.promise_kw, supply_kw)
         self._today = Delivery(
             day, terms, self._at_real_prices(terms), promise.promise_kw, promise.expected_kw, supply_kw, run
         )

@@ -10,12 +10,11 @@ import numpy as np
 
 from firmwatt.jobs.commit.dispatch import add_dispatch
 from firmwatt.jobs.commit.feeder import Feeder
-from firmwatt.jobs.commit.replay import replay
 from firmwatt.model.arrays import BoolArray, FloatArray, IntArray
 from firmwatt.model.battery import Battery
 from firmwatt.model.network import Network
-from firmwatt.model.policy import Policy, State, net_load_kw, series_of, socs_of
-from firmwatt.model.storage import power_to_drain_kw, step_battery, storage_of_each
+from firmwatt.model.policy import Policy, State, net_load_kw, series_of, soc_of, socs_of
+from firmwatt.model.storage import Storage, power_to_drain_kw, step_battery, storage_of, storage_of_each
 from firmwatt.model.timegrid import TimeGrid
 from firmwatt.solvers.builder import ModelBuilder, Program, optimum, set_bounds
 
@@ -41,12 +40,16 @@ class Promised(Policy):
     def _batteries(self) -> Sequence[Battery]:
         return [self.battery]
 
-    def _act(self, step: int, state: State) -> dict[str, Any]:
-        soc_kwh, supply_kw = socs_of(state, [self.battery])[0], -net_load_kw(state, self.roles)
-        battery = replace(self.battery, initial_soc=soc_kwh / (self.battery.capacity_kwh or np.inf))
-        run = replay(self.promise_kw[step : step + 1], np.array([[supply_kw]]), battery, self.time.step_hours)
-        found = _set_point(self.promise_kw[step], supply_kw + run.battery_kw[0, 0], run.shortfall_kw[0, 0])
-        return {"battery_kw": run.battery_kw[0, 0], **found, "soc_kwh": run.soc_kwh[0, 0]}
+    @functools.cached_property
+    def _storage(self) -> Storage:
+        return storage_of(self.battery, self.time.step_hours)
+
+    def _act_within(self, step: int, elapsed: float, state: State) -> dict[str, Any]:
+        soc_kwh, supply_kw = soc_of(state, self.battery), -net_load_kw(state, self.roles)
+        promise_kw = float(self.promise_kw[step])
+        battery_kw, soc_kwh = step_battery(self._storage.shortened(elapsed), soc_kwh, promise_kw - supply_kw)
+        found = _set_point(promise_kw, supply_kw + battery_kw, max(promise_kw - supply_kw - battery_kw, 0.0))
+        return {"battery_kw": battery_kw, **found, "soc_kwh": soc_kwh}
 
 
 def _set_point(promise_kw: float, available_kw: float, shortfall_kw: float) -> dict[str, float]:
@@ -85,10 +88,8 @@ class PromisedOnFeeder(Policy):
         given, short = model.columns(buses), model.columns(1 + buses, cost=[_SHORTFALL_COST] + [_UNSERVED_COST] * buses)
         model.add(balances.ravel(), (1, given), (1, short[1:]))
         model.add(balances.ravel()[:1], (1, short[:1]))
-        socs, planned = (
-            np.array([each.soc[0] for each in flows], np.int64).reshape(-1, 2),
-            model.columns(len(flows)),
-        )
+        socs = np.array([each.soc[0] for each in flows], np.int64).reshape(-1, 2)
+        planned = model.columns(len(flows))
         usable_kwh = np.array([battery.max_kwh - battery.min_kwh for battery in self.batteries])
         bands = model.columns(
             (len(_BANDS) - 1, len(flows)), 0, np.diff(_BANDS)[:, None] * usable_kwh, _TILT * _BANDS[1:, None] - 1
@@ -134,6 +135,9 @@ class PromisedOnFeeder(Policy):
     @property
     def _batteries(self) -> Sequence[Battery]:
         return self.batteries
+
+    def _act_within(self, step: int, elapsed: float, state: State) -> dict[str, Any]:
+        return (replace(self, time=self.time.shortened(elapsed)) if elapsed else self)._act(step, state)
 
     def _act(self, step: int, state: State) -> dict[str, Any]:
         series_kw = series_of(state, self.roles) * [-1 if role == "load" else 1 for role in self.roles]

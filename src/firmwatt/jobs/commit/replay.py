@@ -48,10 +48,22 @@ def replay(
         battery_kw[step], present_kwh = step_battery(storage, present_kwh, wanted_kw)
         soc_kwh[step] = present_kwh
         budget_kwh = np.maximum(budget_kwh + step_hours * np.minimum(battery_kw[step], 0.0), 0.0)
-    shortfall_kw = np.maximum(promise_kw - supply_kw - battery_kw.T, 0.0)
+    return judged(promise_kw, supply_kw, battery, step_hours, battery_kw.T, soc_kwh.T)
+
+
+def judged(
+    promise_kw: FloatArray,
+    supply_kw: FloatArray,
+    battery: Battery,
+    step_hours: float,
+    battery_kw: FloatArray,
+    soc_kwh: FloatArray,
+) -> Replay:
+    """What a battery's run left undelivered, for scenarios x steps."""
+    shortfall_kw = np.maximum(promise_kw - supply_kw - battery_kw, 0.0)
     slack_kw = tolerance_kw(promise_kw, supply_kw) + 1e-13 * battery.capacity_kwh / step_hours
-    ends_low = present_kwh < battery.final_kwh - slack_kw * step_hours
-    return Replay(battery_kw.T, soc_kwh.T, shortfall_kw, shortfall_kw > slack_kw, ends_low)
+    ends_low = soc_kwh[:, -1] < battery.final_kwh - slack_kw * step_hours
+    return Replay(battery_kw, soc_kwh, shortfall_kw, shortfall_kw > slack_kw, ends_low)
 
 
 def first_failures(run: Replay, battery: Battery) -> FloatArray:

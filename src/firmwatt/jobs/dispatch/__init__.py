@@ -3,7 +3,16 @@
 from firmwatt.jobs import declaration as the
 from firmwatt.jobs.declaration import Command, Job, Option, always, when
 
-_STATE = ("soc_kwh", "load_kw", "supply_kw", "peak_kw", "period_peaks_kw", "recent_load_kw", "interval_kw")
+_STATE = (
+    "soc_kwh",
+    "load_kw",
+    "supply_kw",
+    "peak_kw",
+    "period_peaks_kw",
+    "recent_load_kw",
+    "interval_kw",
+    "price_per_kwh",
+)
 
 JOB = Job(
     name="dispatch",
@@ -38,6 +47,7 @@ JOB = Job(
     },
     headlines={"expected_cost": "expected_cost", "expected_saving": "expected_saving"},
     policies=("dispatch",),
+    runs_a_building=True,
     has_tables=False,
     has_own_demo=True,
     day_argument="at",

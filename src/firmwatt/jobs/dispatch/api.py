@@ -3,15 +3,15 @@
 import datetime as dt
 from collections.abc import Sequence
 
-from firmwatt.jobs.answer import answer, answer_unmeasured
-from firmwatt.jobs.arguments import Day, Progress, as_date, as_seed, as_workers, quietly
-from firmwatt.jobs.dispatch.backtest import chosen_rivals, replay_dispatch
-from firmwatt.jobs.dispatch.backtest_result import DispatchBacktest
+from firmwatt.control.building.needs import CHEAPEST_HOURS, ON_ARRIVAL
+from firmwatt.jobs.answer import answer_unmeasured
+from firmwatt.jobs.arguments import Day, Progress
+from firmwatt.jobs.backtests import run_backtest
+from firmwatt.jobs.dispatch.backtest import DispatchBacktest, replay_dispatch
 from firmwatt.jobs.dispatch.job import plan_dispatch
 from firmwatt.jobs.dispatch.result import DispatchPlan
 from firmwatt.jobs.site import Site, SiteLike, site_data
 from firmwatt.model.policy import State
-from firmwatt.solvers.executor import open_executor
 from firmwatt.solvers.options import SolveOptions
 
 
@@ -28,7 +28,7 @@ def dispatch(
 
     Args:
         site: A `Site`, or the path of a site file.
-        at: A moment in the plan's first step. With no offset it is in the site's zone. Default: the state's, or now.
+        at: When the plan starts. With no offset it is in the site's zone. Default: the state's, or now.
         hours: How far the plan looks, up to a week. Default: 36.
         state: The present readings and needs. Default: `initial_soc`, and the expected load and supply.
         time_limit_seconds: For the exact schedule of a certain future.
@@ -75,7 +75,7 @@ def backtest_dispatch(
     Raises:
         InputError: The site has no prices or tariff, or no measured load in the period.
     """
-    period, site = (as_date(first_day), as_date(last_day)), site if isinstance(site, Site) else Site.read(site)
-    rivals = chosen_rivals(site_data(site), compare)
-    with open_executor(min(as_workers(workers), len(rivals) + 1), scheduler) as executor:
-        return answer(site, replay_dispatch, period, rivals, as_seed(seed), executor, progress or quietly)
+    site = site if isinstance(site, Site) else Site.read(site)
+    if compare is None:
+        compare = (ON_ARRIVAL, CHEAPEST_HOURS) if site_data(site).flexible else ()
+    return run_backtest(replay_dispatch, site, (first_day, last_day), compare, workers, scheduler, seed, progress)

@@ -7,19 +7,21 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from firmwatt.control.building.audit import audit_course
+from firmwatt.control.building.audit import audit_trace
 from firmwatt.control.building.calendar import is_days_worth
 from firmwatt.control.building.connection import BUYING, IMPORT_LIMIT
 from firmwatt.control.building.controller import Controller
-from firmwatt.control.building.course import Course, follow
 from firmwatt.control.building.doubts import doubts_on_the_bill
-from firmwatt.control.building.needs import ON_ARRIVAL, placed_simply, shortfall_warnings, stated_needs, within_plan
-from firmwatt.control.building.operation import HOURS, OURS, Operation
+from firmwatt.control.building.needs import ON_ARRIVAL, placed_simply, shortfall_warnings, stated_needs
+from firmwatt.control.building.operator import BuildingOperator
 from firmwatt.control.building.period import by_self_consumption
-from firmwatt.control.building.planner import Planner, Position
-from firmwatt.control.building.policy import Dispatching, expected_states, stated_peaks_kw
+from firmwatt.control.building.planner import Planner
+from firmwatt.control.building.planning import HOURS, BuildingPlanning
+from firmwatt.control.building.policy import Dispatching, expected_states
 from firmwatt.control.building.site import Building, home_battery
-from firmwatt.control.building.terms import Terms
+from firmwatt.control.operator import OURS, Memory
+from firmwatt.control.simulator import Readings, Simulator
+from firmwatt.control.trace import Trace
 from firmwatt.jobs.arguments import as_date
 from firmwatt.jobs.dispatch.present import as_of, doubts_on_knowledge
 from firmwatt.jobs.dispatch.result import DispatchPlan
@@ -29,11 +31,11 @@ from firmwatt.model.battery import Battery
 from firmwatt.model.errors import InputError
 from firmwatt.model.flexible import Need
 from firmwatt.model.horizon import day_step_minutes, site_zone
-from firmwatt.model.policy import State, is_missing, moment_of, socs_of
+from firmwatt.model.policy import State, moment_of
 from firmwatt.model.series import Profile
 from firmwatt.model.site import SiteData
 from firmwatt.model.tariff import NO_TARIFF
-from firmwatt.model.timegrid import TimeGrid, days_between
+from firmwatt.model.timegrid import TimeGrid
 from firmwatt.model.usage import peeking
 from firmwatt.solvers.deadline import Deadline
 from firmwatt.solvers.options import SolveOptions
@@ -43,31 +45,44 @@ _TRIED_PATHS = 12
 
 
 def plan_dispatch(
-    site: SiteData, at: dt.date | str | None, hours: float | None, state: State, options: SolveOptions
+    site: SiteData,
+    at: dt.date | str | None,
+    hours: float | None,
+    state: State,
+    options: SolveOptions,
+    memory: Memory | None = None,
 ) -> DispatchPlan:
+    """With an operator's `memory`, the plan is one of many, and is made as a backtest's are."""
     moment = _moment(at or state.time, site_zone(site))
-    battery, count = home_battery(site, "dispatch"), _steps(site, hours)
+    battery, count, now_seconds = home_battery(site, "dispatch"), _steps(site, hours), moment.timestamp()
     site, tariff = as_of(starting_on(site, moment.date(), least_days=7), moment), site.tariff or NO_TARIFF
     first = tariff.first_day_of(tariff.bill_of(moment.date())) if tariff.demand else moment.date()
     last = moment.date() + dt.timedelta(minutes=count * day_step_minutes(site) - 1440)
-    clock, building = Deadline(0), Building(site, first, max(last, moment.date()), moment.timestamp())
-    planner, step = Planner(building, options.seed), building.calendar.step_at(moment.timestamp())
+    clock, building = Deadline(0), Building(site, first, max(last, moment.date()), now_seconds)
+    planner, step = Planner(building, options.seed), building.calendar.step_at(now_seconds)
     steps = slice(step, step + count)
-    warnings = [*doubts_on_knowledge(planner, steps, moment.timestamp()), *doubts_on_the_bill(building, moment.date())]
-    position = _position(planner, battery, step, state, warnings)
-    controller = planner.controller(steps, moment.timestamp(), battery, position)
-    if "battery.final_soc" in site.written_keys:
-        controller = replace(controller, terms=replace(controller.terms, closing_per_kwh=0.0))
-    controller = controller.scheduled(_needs(building, controller.terms, state, warnings), options.time_limit_seconds)
-    policy, real_kw, course = _policy(building, controller, step, state)
-    setpoint = policy.act(replace(state, time=None, step=0, needs_kwh={}, deadlines={}, running=()))
+    warnings = [*doubts_on_knowledge(planner, steps, now_seconds), *doubts_on_the_bill(building, moment.date())]
+    planning = BuildingPlanning(planner, battery, building.earlier_peaks_kw(moment.date()))
+    position = planning.position_now(step, memory or Memory(), state, warnings)
+    needs = _needs(building, battery, moment, state, memory, warnings)
+    if memory is not None:
+        controller = planning.controller(now_seconds, position, needs, count)
+    elif "battery.final_soc" in site.written_keys:
+        controller = planning.to_floor(steps, now_seconds, position, needs, 0, options.time_limit_seconds)
+    else:
+        controller = planning.scheduled(
+            planner.controller(steps, now_seconds, battery, position), needs, options.time_limit_seconds
+        )
+    readings = replace(state, time=None, step=0, needs_kwh={}, deadlines={}, running=())
+    policy, real_kw, trace = _expecting(building, planning.policy(controller), readings)
+    setpoint = policy.act(readings)
     seconds = clock.elapsed_seconds
-    audit_course(controller.terms, real_kw, course)
+    audit_trace(controller.terms, real_kw, trace)
     warnings += [
-        *_breaches(controller, course),
+        *_breaches(controller, trace),
         *(each for each in setpoint.get("warnings", ()) if each not in site.context.warnings),
     ]
-    cost, rules_cost = _expected_costs(policy, real_kw, position)
+    cost, rules_cost = _expected_costs(building, policy, real_kw, readings)
     return DispatchPlan(
         method=OURS,
         solve_seconds=seconds,
@@ -78,7 +93,7 @@ def plan_dispatch(
         expected_saving=sum(rules_cost) - sum(cost),
         _controller=controller,
         _real_kw=real_kw,
-        _course=course,
+        _trace=trace,
         _context=site.context.extended(
             {"at": moment.isoformat(), "hours": count * building.step_minutes / 60}, warnings
         ),
@@ -114,76 +129,50 @@ def _steps(site: SiteData, hours: float | None) -> int:
     return count
 
 
-def _position(planner: Planner, battery: Battery, step: int, state: State, warnings: list[str]) -> Position:
-    """Peaks that the state does not give come from a replay of the bill so far."""
-    building, calendar = planner.building, planner.building.calendar
-    day, operation = (
-        calendar.day_of(step),
-        Operation(planner, replace(battery, final_soc=battery.min_soc), calendar.first),
-    )
-    names, position = planner.span(day).names, operation.position
-    is_stated = not is_missing(state.peak_kw) and len(state.period_peaks_kw) == len(names) - 1
-    if building.tariff.demand and step and not is_stated:
-        if building.histories and all(each.is_measured for each in building.histories.values()):
-            known = np.flatnonzero(~np.isnan(building.measured_net_kw(step)[-1]))
-            for earlier in days_between(calendar.first, day):
-                until = min(calendar.steps_of(day).start + int(known.max(initial=-1)) + 1, step)
-                operation.run_day(earlier, until if earlier == day else None)
-        origin = "are taken as zero" if position.peaks_kw is None else "come from a replay"
-        warnings.append(
-            f"This bill's peaks so far {origin}. Give the meter's with "
-            f"--peak-kw{' and --period-peak-kw' * (len(names) > 1)}."
-        )
-    position.peaks_kw = stated_peaks_kw(
-        names, np.zeros(len(names)) if position.peaks_kw is None else position.peaks_kw, state
-    )
-    position.soc_kwh = battery.initial_kwh if is_missing(state.soc_kwh) else float(socs_of(state, [battery])[0])
-    return position
-
-
-def _needs(building: Building, terms: Terms, state: State, warnings: list[str]) -> tuple[Need, ...]:
-    """A session counts once it has arrived."""
-    first, last = terms.time.timestamps()[[0, -1]]
-    known = [
-        need
-        for need in building.needs(first.date(), last.date())
-        if need.end_seconds > first.timestamp()
-        and (building.flexible[need.device].daily or need.start_seconds <= first.timestamp())
-    ]
-    for need in known:
-        if need.start_seconds < first.timestamp() and (name := terms.devices[need.device].name) not in state.needs_kwh:
+def _needs(
+    building: Building, battery: Battery, moment: pd.Timestamp, state: State, memory: Memory | None, warnings: list[str]
+) -> list[Need]:
+    operator = BuildingOperator(building.premises(battery), memory)
+    operator.note(moment.timestamp(), State())
+    if memory is not None:
+        return operator.needs()
+    devices, step_start = [each.device for each in building.flexible], operator.step_start_seconds(moment.timestamp())
+    needs = operator.needs(counts_arrivals=True)
+    for need in needs:
+        if need.start_seconds < step_start and (name := devices[need.device].name) not in state.needs_kwh:
             warnings.append(
                 f"{name!r} is taken to need all its {need.energy_kwh:g} kWh still. If not, give --need-kwh {name}=KWH."
             )
-    return within_plan(stated_needs(known, state, terms), terms)
+    return stated_needs(needs, state, devices, moment, step_start)
 
 
-def _policy(
-    building: Building, controller: Controller, step: int, state: State
-) -> tuple[Dispatching, FloatArray, Course]:
-    """The policy; the expected load and supply, which begin with the readings; and the course on those."""
-    calendar, terms, mean_kw = building.calendar, controller.terms, controller.paths.mean_kw
-    earlier_kw = building.measured_net_kw(step)[-1][
-        calendar.clock_steps[step - controller.lead : step] % calendar.steps_per_day
-    ]
-    expected = np.tile([[terms.battery.initial_kwh], [max(mean_kw[0, 0] - mean_kw[1, 0], 0.0)]], terms.time.steps)
-    policy = Dispatching(controller, building.roles or ("load",), earlier_kw, expected)
-    seen, real_kw = policy.seen(0, state, []), mean_kw.copy()
+def _expecting(building: Building, policy: Dispatching, state: State) -> tuple[Dispatching, FloatArray, Trace]:
+    """The policy that expects its own trace; the expected load and supply, from the readings on; that trace."""
+    controller = policy.controller
+    expected = policy.expectation(0, controller.terms.elapsed, np.empty(0), policy.metering(0).opening_kw)
+    seen, real_kw = policy.seen(0, state, expected, [], knows_the_meter=True), controller.paths.mean_kw.copy()
     real_kw[:, 0] = seen.load_kw, seen.supply_kw
-    course = follow(controller, real_kw, seen.recent_kw, Position(seen.soc_kwh, {}, None, seen.interval_kw))[0]
-    return (
-        replace(policy, earlier_kw=seen.recent_kw, expected=expected_states(controller, course, seen.interval_kw)),
-        real_kw,
-        course,
-    )
+    policy = replace(policy, earlier_kw=seen.recent_kw)
+    trace = _simulated(building, policy, real_kw, state)
+    return replace(policy, expected=expected_states(controller, trace, np.nan_to_num(seen.interval_kw))), real_kw, trace
 
 
-def _breaches(controller: Controller, course: Course) -> list[str]:
+def _simulated(building: Building, policy: Dispatching, real_kw: FloatArray, state: State) -> Trace:
+    """Under this one plan, as it stands."""
+    terms = policy.controller.terms
+    operator = BuildingOperator(building.premises(terms.battery))
+    operator.adopt(policy)
+    operator.may_reschedule = False
+    readings = Readings.of(terms.time, *real_kw)
+    assert readings.by_step[0] is not None
+    readings.by_step[0] |= {"interval_kw": state.interval_kw, "price_per_kwh": state.price_per_kwh}
+    return Simulator(operator, terms.battery).run(readings, terms.elapsed)
+
+
+def _breaches(controller: Controller, trace: Trace) -> list[str]:
     terms, battery = controller.terms, controller.terms.battery
-    warnings, excess_kw = (
-        shortfall_warnings(controller.needs, controller.flexible_kw, terms),
-        course.grid_kw - terms.links[:, IMPORT_LIMIT],
-    )
+    warnings = shortfall_warnings(controller.needs, controller.flexible_kw, terms)
+    excess_kw = trace.grid_kw - terms.links[:, IMPORT_LIMIT]
     if excess_kw.max() > 1e-6:
         warnings.append(
             f"The load exceeds import_limit_kw by {excess_kw.max():,.4g} kW at "
@@ -192,7 +181,7 @@ def _breaches(controller: Controller, course: Course) -> list[str]:
         )
     if (
         battery.final_soc > battery.min_soc
-        and (short_kwh := battery.final_kwh - course.soc_kwh[-1]) > 1e-4 * battery.capacity_kwh
+        and (short_kwh := battery.final_kwh - trace.soc_kwh[-1]) > 1e-4 * battery.capacity_kwh
     ):
         warnings.append(
             f"The battery ends {short_kwh:,.4g} kWh short of final_soc, which comes after the load and the limits."
@@ -200,16 +189,16 @@ def _breaches(controller: Controller, course: Course) -> list[str]:
     return warnings
 
 
-def _expected_costs(policy: Dispatching, real_kw: FloatArray, position: Position) -> list[tuple[float, float]]:
+def _expected_costs(
+    building: Building, policy: Dispatching, real_kw: FloatArray, state: State
+) -> list[tuple[float, float]]:
     """Ours and the self-consumption rule's: the mean cost over some paths, and minus what is left stored."""
     controller, terms = policy.controller.unguarded(), policy.controller.terms
     paths, found = controller.paths.thinned(_TRIED_PATHS), []
     worth_per_kwh = terms.closing_per_kwh or max(terms.links[:, BUYING].min(), 0.0)
     for path_kw in np.stack([paths.load_kw.T, paths.supply_kw.T], axis=1):
         path_kw[:, 0], flexible_kw = real_kw[:, 0], np.zeros((len(terms.devices), terms.time.steps))
-        ours = follow(
-            controller, path_kw, policy.earlier_kw, Position(position.soc_kwh, {}, None, policy.expected[1, 0])
-        )[0]
+        ours = _simulated(building, replace(policy, controller=controller), path_kw, state)
         flexible_kw[:1] = placed_simply(ON_ARRIVAL, controller.needs, terms, path_kw).sum(axis=0)
         found.append([
             (

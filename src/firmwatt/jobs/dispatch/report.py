@@ -5,8 +5,8 @@ from dataclasses import replace
 from firmwatt.control.building.connection import EXPORT_LIMIT, IMPORT_LIMIT
 from firmwatt.jobs.dispatch.result import DispatchPlan
 from firmwatt.report import charts
-from firmwatt.report.course import power_chart, price_chart
 from firmwatt.report.page import Figure, Page, Section, Table
+from firmwatt.report.trace import power_chart, price_chart
 from firmwatt.report.wording import amount, describe_grid, describe_site, money, solved_in, titled
 
 _MOST_ROWS_PRINTED = 16
@@ -22,8 +22,8 @@ def page(result: DispatchPlan) -> Page:
         Section(
             "What it will do, and why", f"The state of charge is that at the end of each stretch.{hedge}", table=table
         ),
-        Section("Power", chart=power_chart(terms.time, result._real_kw, result._course)),
-        charts.soc_section(terms.time, terms.battery, result._course.soc_kwh),
+        Section("Power", chart=power_chart(terms.time, result._real_kw, result._trace)),
+        charts.soc_section(terms.time, terms.battery, result._trace.soc_kwh),
         Section(
             "Prices", "Those that are not yet published are forecast.", price_chart(terms.time, terms.links, currency)
         ),
@@ -76,14 +76,14 @@ def _answer(result: DispatchPlan) -> str:
 
 
 def _schedule(result: DispatchPlan) -> Table:
-    course, stamps = result._course, result._horizon.timestamps()
-    like_kw, like_kwh = 10 * abs(course.grid_kw).max(), 10 * course.soc_kwh.max()
+    trace, stamps = result._trace, result._horizon.timestamps()
+    like_kw, like_kwh = 10 * abs(trace.grid_kw).max(), 10 * trace.soc_kwh.max()
     rows = [
         [
             f"{stamps[each.steps.start]:%a %H:%M}",
             each.reason,
-            *(amount(power_kw[each.steps].mean(), like_kw) for power_kw in (course.battery_kw, course.grid_kw)),
-            amount(course.soc_kwh[each.steps][-1], like_kwh),
+            *(amount(power_kw[each.steps].mean(), like_kw) for power_kw in (trace.battery_kw, trace.grid_kw)),
+            amount(trace.soc_kwh[each.steps][-1], like_kwh),
         ]
         for each in result._stretches
     ]

@@ -10,7 +10,7 @@ import numpy as np
 from firmwatt.jobs.feedin.terms import Run, Terms
 from firmwatt.model.arrays import FloatArray, IntArray
 from firmwatt.model.battery import Battery
-from firmwatt.model.policy import Policy, State, net_load_kw, socs_of, within
+from firmwatt.model.policy import State, WholeStepPolicy, net_load_kw, socs_of, within
 from firmwatt.model.storage import power_to_drain_kw, step_battery
 from firmwatt.model.timegrid import TimeGrid
 
@@ -31,7 +31,7 @@ class Choice(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class FeedinPolicy(Policy):
+class FeedinPolicy(WholeStepPolicy):
     terms: Terms
 
     @abstractmethod
@@ -90,11 +90,9 @@ class FeedinPolicy(Policy):
 def simulate(policy: FeedinPolicy, solar_kw: FloatArray) -> Run:
     """Hand the policy each step's solar in turn, and nothing later."""
     days, run = len(solar_kw), np.empty((4, *solar_kw.shape))
-    soc_kwh, previous_kw, left = (
-        np.full(days, policy.terms.battery.initial_kwh),
-        np.zeros(days),
-        np.zeros(days, np.int64),
-    )
+    soc_kwh = np.full(days, policy.terms.battery.initial_kwh)
+    previous_kw = np.zeros(days)
+    left = np.zeros(days, np.int64)
     for step, now_kw in enumerate(solar_kw.T):
         choice, soc_kwh, left = policy.follow(step, Seen(soc_kwh, now_kw.copy(), previous_kw, left))
         run[:, :, step], previous_kw = (*choice, soc_kwh), choice.profile_kw

@@ -1,5 +1,6 @@
 """From a year's saving to cash flows, and what they are worth."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,6 +9,8 @@ import numpy as np
 from firmwatt.jobs.invest.table import InvestSettings
 from firmwatt.model.ageing import Ageing
 from firmwatt.model.arrays import FloatArray
+
+_AGELESS = 2.0**-100  # of a life in a year, where the battery does not age
 
 
 class Size(NamedTuple):
@@ -34,11 +37,12 @@ class Years(NamedTuple):
     savings: FloatArray
     upkeep: FloatArray
     purchases: FloatArray
+    residual: FloatArray  # the value of the life that is left, in the last year
     health: FloatArray  # from year 1, as each begins; 0 once the battery is gone
 
     @property
     def cash_flows(self) -> FloatArray:
-        return self.savings - self.upkeep - self.purchases
+        return self.savings - self.upkeep - self.purchases + self.residual
 
 
 @dataclass(frozen=True)
@@ -72,24 +76,41 @@ class Finance:
         return present_value(cash_flows, self.settings.discount_rate)
 
     def years(self, size: Size, earnings: Earnings) -> Years:
+        """The battery is replaced as often as pays best, which may be never."""
+        lives_needed = math.ceil(earnings.life_used * self.settings.years - 1e-9)
+        may_replace = self.settings.replacement_cost_per_kwh is not None and lives_needed > 1
+        choices = (
+            self._years_with(lives, size, earnings) for lives in range(1, 1 + (lives_needed if may_replace else 1))
+        )
+        return max(choices, key=lambda years: self.present_value(years.cash_flows))
+
+    def _years_with(self, lives: int, size: Size, earnings: Earnings) -> Years:
+        """With so many batteries in a row. An age is the share of a life that is used, summed over all of them."""
         settings, capital = self.settings, self.capital_cost(size)
-        ages = earnings.life_used * np.arange(settings.years, dtype=np.float64)
-        lives, alive = np.zeros(settings.years), np.ones(settings.years)
-        if settings.replacement_cost_per_kwh is not None:
-            lives, ages = np.divmod(ages + 1e-12, 1.0)
-        elif earnings.life_used > 0:
-            alive = np.clip((1 - ages) / earnings.life_used, 0.0, 1.0)  # a last year counts in part
-        with_battery = earnings.new + np.minimum(ages, 1.0) * (earnings.worn - earnings.new)
-        savings = alive * with_battery + (1 - alive) * earnings.solar_alone
-        solar_capital = self.unit_costs[2] * size.added_solar_kw
-        upkeep = settings.upkeep_share * (solar_capital + alive * (capital - solar_capital))
-        replacements = np.diff(lives, append=lives[-1]) * (settings.replacement_cost_per_kwh or 0.0) * size.capacity_kwh
-        health = self.ageing.health(ages) if self.ageing else np.ones(settings.years)
+        life_per_year = max(earnings.life_used, _AGELESS)
+        ages = np.minimum(life_per_year * np.arange(settings.years + 1.0), lives)  # at the end of each year, from 0
+        alive = np.diff(ages) / life_per_year  # the share of each year
+        replaced, own_ages = np.divmod(ages, 1.0)
+        worn_years = np.diff(replaced + own_ages**2) / 2 / life_per_year  # the integral of each battery's own age
+        savings = (
+            alive * earnings.new + worn_years * (earnings.worn - earnings.new) + (1 - alive) * earnings.solar_alone
+        )
+        battery_capital = capital - self.unit_costs[2] * size.added_solar_kw
+        upkeep = settings.upkeep_share * (capital - (1 - alive) * battery_capital)
+        purchases, residual = np.zeros((2, settings.years + 1))
+        purchases[0], last_cost = (1 - settings.incentive_share) * np.array([capital, battery_capital])
+        for number in range(1, lives):
+            last_cost, moment = (settings.replacement_cost_per_kwh or 0.0) * size.capacity_kwh, number / life_per_year
+            year = math.ceil(moment - 1e-9)  # it falls at that year's end, with the interest since it was due
+            purchases[year] += last_cost * (1 + settings.discount_rate) ** (year - moment)
+        residual[-1] = (lives - ages[-1]) * last_cost if earnings.life_used else 0.0
+        health = self.ageing.health((ages[:-1] + 1e-9) % 1) if self.ageing else np.ones(settings.years)
         return Years(
             np.append(0.0, self.growth * savings),
             np.append(0.0, self.growth * upkeep),
-            np.append(capital * (1 - settings.incentive_share), replacements),
-            np.where((alive > 0) & (size.capacity_kwh > 0), health, 0.0),
+            purchases,
+            residual,
+            np.where((alive > 1e-9) & (size.capacity_kwh > 0), health.round(8), 0.0),
         )
 
     def npv(self, size: Size, earnings: Earnings) -> float:

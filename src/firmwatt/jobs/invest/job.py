@@ -8,15 +8,14 @@ import numpy as np
 import pandas as pd
 
 from firmwatt.control.building.site import home_battery
-from firmwatt.jobs.invest.building import BuildingVenue
 from firmwatt.jobs.invest.finance import Earnings, Finance, Size, internal_rate, payback_years
-from firmwatt.jobs.invest.history import last_year, with_solar
-from firmwatt.jobs.invest.plant import PlantVenue
+from firmwatt.jobs.invest.history import has_history, last_year, with_solar
 from firmwatt.jobs.invest.result import Candidate, Investment, NpvMap, PerfectForesight
 from firmwatt.jobs.invest.search import Search
 from firmwatt.jobs.invest.sizing import KnownYear, size_with_foresight
 from firmwatt.jobs.invest.table import InvestSettings
 from firmwatt.jobs.invest.trials import Trials, Venue
+from firmwatt.jobs.invest.venues import BuildingVenue, PlantVenue
 from firmwatt.model.arrays import FloatArray
 from firmwatt.model.battery import Battery
 from firmwatt.model.errors import InputError
@@ -33,6 +32,7 @@ _PROBE = (0.2, 0.1, 0.0)  # times the site's largest power: where to look if eve
 _BREAK_EVEN_PROBES = ((0.2, 0.1, 0.0), (0.6, 0.15, 0.0), (1.5, 0.3, 0.0))  # the same, for the price at which one pays
 _ROUNDS, _ROUNDS_IN_A_MARKET = 4, 6  # where imbalance prices make the NPV rougher
 _DAYS_WORTH_A_PROCESS = 100
+_DAYS_FOR_A_RANGE = 31
 _RESAMPLES, _RANGE = 2000, (0.05, 0.95)
 _MAP_POINTS = 25
 
@@ -42,14 +42,13 @@ def size_investment(
 ) -> Investment:
     finance, deadline = Finance(_settings(site), site.ageing), Deadline(options.time_limit_seconds)
     trials, battery, period = trials_of(site, finance.settings, options.seed, executor, workers)
-    bounds, done = bounds_of(site, battery, finance.settings, trials.year), 0.0
-
+    bounds, rounds_done = bounds_of(site, battery, finance.settings, trials.year), 0
     rounds = _ROUNDS_IN_A_MARKET if site.tables("market") else _ROUNDS
 
     def progress(share: float) -> None:
-        nonlocal done
-        done += share
-        advance(min(round(100 * done / rounds), 99), 100)
+        nonlocal rounds_done
+        advance(min(round(100 * (rounds_done + share) / rounds), 99), 100)
+        rounds_done += share == 1
 
     foreseen, claimed_saving = size_with_foresight(trials.year, battery, finance, bounds)
     probe = np.array(_PROBE) * (trials.year.largest_kw or bounds[1, 1]) + [0, 0, foreseen.added_solar_kw]
@@ -68,15 +67,14 @@ def size_investment(
         break_even = max(break_even, _break_even_if_life_is_free(free, finance, bounds, progress))
     advance(100, 100)
     earnings, settings = search.earnings(chosen), finance.settings
-    years, (low, high) = (
-        finance.years(chosen, earnings),
-        _range(trials, finance, chosen, earnings, period, options.seed),
-    )
-    warnings = [
-        *trials.venue.warnings,
-        *_doubts(site, trials, chosen, bounds),
-        *["The time limit ended the search early."] * deadline.passed,
-    ]
+    years, warnings = finance.years(chosen, earnings), [*trials.warnings, *_doubts(site, trials, chosen, bounds)]
+    low = high = None
+    if has_history(site) and (period[1] - period[0]).days >= _DAYS_FOR_A_RANGE:
+        low, high = _range(trials, finance, chosen, earnings, period, options.seed)
+    else:
+        warnings.append("The NPV has no range: that takes measured history, of more than one month.")
+    if deadline.passed:
+        warnings.append("The time limit ended the search early.")
     return Investment(
         method="backtests",
         solve_seconds=deadline.elapsed_seconds,
@@ -136,11 +134,11 @@ def trials_of(
 
     def venue_of(added_kw: float) -> Venue:
         kind = PlantVenue if market else BuildingVenue
-        return kind(with_solar(site, 1 + added_kw / (solar_kw or 1.0)), period, seed, solar_kw)
+        return kind(with_solar(site, 1 + added_kw / (solar_kw or 1.0)), *period, seed)
 
     if (period[1] - period[0]).days < _DAYS_WORTH_A_PROCESS:
         executor, workers = InlineExecutor(), 1
-    return Trials(venue_of, battery, executor, workers), battery, period
+    return Trials(venue_of, battery, solar_kw, executor, workers), battery, period
 
 
 def bounds_of(site: SiteData, battery: Battery, settings: InvestSettings, year: KnownYear) -> FloatArray:
@@ -230,11 +228,9 @@ def _npv_map(search: Search, best: Size) -> NpvMap:
 def _doubts(site: SiteData, trials: Trials, chosen: Size, bounds: FloatArray) -> list[str]:
     weight, keys = trials.year.weight, ("battery.max_capacity_kwh", "[grid]", "invest.max_solar_kw")
     at_limit = [key for key, value, (low, high) in zip(keys, chosen, bounds.T, strict=True) if low < high <= value]
-    missing_days = 365 - weight * len(trials.year.load_kw) * trials.year.step_hours / 24
+    is_short = has_history(site) and weight > 365 / 364
     doubts = {
-        f"Only {365 / weight:.0f} days were replayed, and scaled up to a year. Other seasons may differ a lot.": weight
-        > 1,
-        f"{missing_days:.0f} days of the year are missing, and count as saving nothing.": missing_days >= 1,
+        f"Only {365 / weight:.0f} days were replayed, and scaled up to a year. Other seasons may differ.": is_short,
         "The site has no [battery.ageing], so the battery lasts all the years at its full capacity.": site.ageing
         is None,
         f"The answer is the largest that was allowed, and more might pay. Check {' and '.join(at_limit)}.": at_limit,

@@ -50,8 +50,9 @@ def _answer(result: Investment) -> str:
 
 
 def _range(result: Investment) -> str:
-    """A single month has none."""
-    return f"{_whole(result.npv_low)} to {_whole(result.npv_high)}" * (result.npv_high - result.npv_low >= 1)
+    if result.npv_low is None or result.npv_high is None or result.npv_high - result.npv_low < 1:
+        return ""
+    return f"{_whole(result.npv_low)} to {_whole(result.npv_high)}"
 
 
 def _figures(result: Investment) -> list[Figure]:
@@ -101,7 +102,7 @@ def _sections(result: Investment) -> Iterator[Section]:
                 "health", [str(year) for year in range(1, len(result.health) + 1)], 100 * result.health, charts.GREEN
             )
         ]
-        text = "Its capacity as each year begins. Each year's saving is that of the smaller battery."
+        text = "Its capacity as each year begins. Each year's saving is that at its mean capacity in that year."
         yield Section("The battery's health", text, charts.chart(bars, "% of new", xaxis={"title": {"text": "year"}}))
     yield Section(
         "Beside sizing with perfect foresight",
@@ -161,9 +162,9 @@ def _cash_flows(result: Investment) -> Section:
         {**charts.bars("in the year", [], flows, charts.BLUE), "x": numbers.tolist()},
         charts.curve("so far", numbers, flows.cumsum(), charts.ORANGE),
     ]
-    columns = np.column_stack([years.savings, years.upkeep, years.purchases, flows, flows.cumsum()])
+    columns = np.column_stack([years.savings, years.upkeep, years.purchases, years.residual, flows, flows.cumsum()])
     table = Table(
-        ["Year", "Saving", "Upkeep", "Purchases", "Cash flow", "So far"],
+        ["Year", "Saving", "Upkeep", "Purchases", "Residual value", "Cash flow", "So far"],
         [[str(year), *map(_whole, row)] for year, row in enumerate(columns)],
     )
     return Section(
@@ -204,7 +205,7 @@ def _assumptions(result: Investment) -> list[tuple[str, str]]:
         (
             "money",
             f"{settings.years} years, discounted at {target(settings.discount_rate)}. Savings and upkeep fall at the "
-            f"end of each year, and grow by {target(settings.price_escalation)} a year. Nothing is left at the end.",
+            f"end of each year, and grow by {target(settings.price_escalation)} a year.",
         ),
         (
             "range",
@@ -216,7 +217,12 @@ def _assumptions(result: Investment) -> list[tuple[str, str]]:
         lives = {"full cycles": ageing.cycle_life, "years": ageing.calendar_years}
         life = " or ".join(f"{count:,.10g} {unit}" for unit, count in lives.items() if np.isfinite(count))
         price = settings.replacement_cost_per_kwh
-        then = "Its savings then end." if price is None else f"It is then replaced at {_whole(price, currency)} a kWh."
+        then = (
+            "Its savings then end."
+            if price is None
+            else f"It is then replaced at {_whole(price, currency)} a kWh, if that pays."
+        )
+        then += " The life that is left at the end is worth its share of the cost."
         found.append(
             ("ageing", f"{life} use up its life, and leave {target(ageing.end_of_life)} of its capacity. {then}")
         )

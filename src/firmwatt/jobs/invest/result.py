@@ -51,9 +51,10 @@ class Investment(Result):
     Attributes:
         solar_kw: The whole array, of which `added_solar_kw` is bought.
         capital_cost: Before any incentive.
-        first_year_saving: On the bill, before upkeep.
+        first_year_saving: On the bill, before upkeep, while the battery is new.
         cash_flows: From year 0.
-        npv_low: With `npv_high`, the 5th and 95th percentile over years made of resampled months.
+        npv_low: With `npv_high`, the 5th and 95th percentile over years made of resampled months. None with
+            no history, or with that of one month.
         health: The share of its capacity as each year begins, from year 1; zero once the battery is gone.
         break_even_cost_per_kwh: At which this battery, or else the best that was tried, would just pay.
     """
@@ -66,8 +67,8 @@ class Investment(Result):
     first_year_saving: float
     cash_flows: FloatArray
     npv: float
-    npv_low: float
-    npv_high: float
+    npv_low: float | None
+    npv_high: float | None
     irr: float | None
     payback_years: float | None
     health: FloatArray
@@ -88,7 +89,11 @@ class Investment(Result):
         """The table of `plan.csv`, with a row for each year."""
         years = self._years
         columns = {"saving": years.savings, "upkeep": years.upkeep, "purchases": years.purchases}
-        columns |= {"cash_flow": years.cash_flows, "health": np.append(np.nan, years.health)}
+        columns |= {
+            "cash_flow": years.cash_flows,
+            "health": np.append(np.nan, years.health),
+            "residual": years.residual,
+        }
         return pd.DataFrame(columns).rename_axis("year")
 
     def _fields(self) -> dict[str, Any]:

@@ -39,6 +39,7 @@ class StepPolicy(Policy):
 
     grid: Microgrid
     memory: Memory
+    _READS_PRICE = True
 
     @abstractmethod
     def _subproblem(self, step: int, node: int, model: StepModel, stage: Stage) -> Subproblem:
@@ -115,6 +116,11 @@ class StepPolicy(Policy):
     @property
     def _batteries(self) -> Sequence[Battery]:
         return self.grid.batteries
+
+    def _act_within(self, step: int, elapsed: float, state: State) -> dict[str, Any]:
+        """The cuts value the state at the step's end, however long is left until then."""
+        rest = replace(self, grid=replace(self.grid, time=self._time.shortened(elapsed))) if elapsed else self
+        return rest._act(step, state)
 
     def _act(self, step: int, state: State) -> dict[str, Any]:
         demand_kw = series_of(state, self.grid.roles) * [1 if role == "load" else -1 for role in self.grid.roles]

@@ -45,4 +45,5 @@ JOB = Job(
         "peaks controller",
         "peaks shaving",
     ),
+    runs_a_building=True,
 )

@@ -3,13 +3,12 @@
 from collections.abc import Sequence
 
 from firmwatt.jobs.answer import answer
-from firmwatt.jobs.arguments import Day, Progress, as_date, as_seed, as_workers, optional_date, quietly
-from firmwatt.jobs.peaks.backtest import backtest_peak_shaving
-from firmwatt.jobs.peaks.backtest_result import PeaksBacktest
+from firmwatt.jobs.arguments import Day, Progress, optional_date, quietly
+from firmwatt.jobs.backtests import run_backtest
+from firmwatt.jobs.peaks.backtest import PeaksBacktest, replay_peaks
 from firmwatt.jobs.peaks.job import plan_peaks
 from firmwatt.jobs.peaks.result import PeakShaving
 from firmwatt.jobs.site import SiteLike
-from firmwatt.solvers.executor import open_executor
 from firmwatt.solvers.options import SolveOptions
 
 
@@ -75,6 +74,4 @@ def backtest_peaks(
     Raises:
         InputError: The site has no tariff, or no measured load in the period.
     """
-    period = as_date(first_day), as_date(last_day)
-    with open_executor(min(as_workers(workers), len(compare) + 1), scheduler) as executor:
-        return answer(site, backtest_peak_shaving, period, compare, as_seed(seed), executor, progress or quietly)
+    return run_backtest(replay_peaks, site, (first_day, last_day), compare, workers, scheduler, seed, progress)

@@ -45,7 +45,7 @@ def day_terms(planner: Planner, battery: Battery, day: dt.date, position: Positi
         charge_names=span.names,
         applies=span.applies[(day - span.first).days, slots_of(building, day)],
         interval_steps=building.interval_steps,
-        opening_peaks_kw=np.zeros(len(span.names)) if position.peaks_kw is None else position.peaks_kw,
+        opening_peaks_kw=np.zeros(len(span.names)) + (position.peaks_kw or 0.0),
         roles=building.roles,
     )
 

@@ -24,20 +24,21 @@ _FIRST_STRETCH = 1.25
 
 @dataclass(frozen=True, eq=False)
 class Shaving(Dispatching):
-    """It is for one day, and every reading must be given."""
+    """It is for the rest of one day, and every reading must be given."""
 
     @functools.cached_property
     def _time(self) -> TimeGrid:
         time = self.controller.terms.time
         assert time.start is not None
-        return TimeGrid.for_day(time.start.date(), time.start.tz or dt.UTC, time.step_minutes)
+        day = TimeGrid.for_day(time.start.date(), time.start.tz or dt.UTC, time.step_minutes)
+        return replace(time, steps=day.steps - self.controller.lead)
 
-    def _act(self, step: int, state: State) -> dict[str, Any]:
+    def _act_within(self, step: int, elapsed: float, state: State) -> dict[str, Any]:
         socs_of(state, self._batteries)
         net_load_kw(state, self.roles)
         for name in ("peak_kw", *["interval_kw"] * bool(self.controller.charges.places[step])):
             needed(getattr(state, name), name)
-        found = super()._act(step, replace(state, needs_kwh={}, deadlines={}, running=()))
+        found = super()._act_within(step, elapsed, replace(state, needs_kwh={}, deadlines={}, running=()))
         return {key: found[key] for key in ("battery_kw", "grid_kw", "curtailed_kw", "soc_kwh")}
 
 

@@ -9,14 +9,15 @@ import numpy as np
 from firmwatt.control.audit import require
 from firmwatt.control.building.doubts import doubts_on_the_bill
 from firmwatt.control.building.midnight import Midnight
-from firmwatt.control.building.operation import Operation
-from firmwatt.control.building.planner import Planner
+from firmwatt.control.building.planner import Planner, Position
+from firmwatt.control.building.planning import BuildingPlanning, replay_bill
+from firmwatt.control.operator import Memory
 from firmwatt.jobs.peaks.audit import audit_run
 from firmwatt.jobs.peaks.building import day_terms, measured_building, require_tariff
 from firmwatt.jobs.peaks.controller import Shaving, Simulated
 from firmwatt.jobs.peaks.dp import solve_dp
-from firmwatt.jobs.peaks.operation import todays_loads_kw
 from firmwatt.jobs.peaks.result import PeakRecord, PeakShaving
+from firmwatt.jobs.peaks.rivals import todays_loads_kw
 from firmwatt.jobs.peaks.saa import FUTURES, SampleAverage
 from firmwatt.jobs.peaks.simple import (
     TUNING_DAYS,
@@ -37,7 +38,7 @@ from firmwatt.model.series import Scenarios
 from firmwatt.model.site import SiteData
 from firmwatt.model.storage import drain_kwh, floors_kwh, storage_of
 from firmwatt.model.tariff import Tariff
-from firmwatt.model.timegrid import TimeGrid, days_between
+from firmwatt.model.timegrid import TimeGrid
 from firmwatt.model.usage import peeking
 from firmwatt.solvers.deadline import Deadline, within_time
 from firmwatt.solvers.options import SolveOptions
@@ -141,11 +142,9 @@ def _flat_price(tariff: Tariff) -> float | None:
 
 
 def _from_distribution(site: SiteData, tariff: Tariff, day: dt.date | None, seed: int) -> _Day:
-    horizon, rng, battery = (
-        horizon_of(site, day),
-        np.random.default_rng(seed),
-        site.one_battery("peaks", has_wear=False),
-    )
+    horizon = horizon_of(site, day)
+    rng = np.random.default_rng(seed)
+    battery = site.one_battery("peaks", has_wear=False)
     time, count = horizon.time, draws_asked(site) or max(_CELLS // horizon.time.steps, 1000)
     fitting_kw, trial_kw = (-outlook_of(site, horizon, rng, count).supply_kw for _ in range(2))
     terms = DayTerms(
@@ -181,21 +180,22 @@ def _from_history(site: SiteData, day: dt.date, seed: int, advance: Advance) -> 
     first = tariff.first_day_of(tariff.bill_of(day))
     building, battery = measured_building(site, first, day)
     planner, warnings = Planner(building, seed), doubts_on_the_bill(building, day)
-    operation = Operation(planner, battery, first)
-    position, charges = operation.position, len(planner.span(day).names)
-    given_kw = site.settings(PeaksSettings).peak_so_far_kw
-    if day > first and (given_kw is None or charges > 1):
-        for earlier in days_between(first, day - dt.timedelta(days=1)):
-            operation.run_day(earlier)
-            advance((earlier - first).days + 1, (day - first).days + 1)
+    planning, memory = BuildingPlanning(planner, battery, building.earlier_peaks_kw(first)), Memory()
+    given_kw, start = site.settings(PeaksSettings).peak_so_far_kw, building.calendar.steps_of(day).start
+    if day > first and (given_kw is None or len(planner.span(day).names) > 1):
+        memory = replay_bill(planner, battery, start)
         warnings.append(
             "The month's peak so far comes from a replay. If the meter shows another, set peaks.peak_so_far_kw."
             if given_kw is None
             else "The peaks so far of the tariff's periods come from a replay. `act` takes the meter's."
         )
+    advance(1, 2)
+    peaks_kw = memory.peaks_kw or [0.0] * len(planner.span(day).names)
     if given_kw is not None:
-        replayed_kw = np.zeros(charges) if position.peaks_kw is None else position.peaks_kw
-        position.peaks_kw = np.append(given_kw, np.minimum(replayed_kw[1:], given_kw))
+        peaks_kw = [given_kw, *(min(peak_kw, given_kw) for peak_kw in peaks_kw[1:])]
+    position = replace(
+        Position.of(memory, battery, planning.earlier_peaks_kw), peaks_kw=peaks_kw, midnight_peaks_kw=peaks_kw
+    )
     past, terms, rng = planner.past(day), day_terms(planner, battery, day, position), np.random.default_rng(seed)
     if np.isnan(past.days.load_kw[-28:]).any(axis=1).all():
         raise InputError(
@@ -209,8 +209,15 @@ def _from_history(site: SiteData, day: dt.date, seed: int, advance: Advance) -> 
     idle_kw = past.days.load_kw[past.later_days].max(axis=(1, 2), initial=0.0)
     shaved_kw = midnight.later_kw[:, 0] if midnight.prices_per_kw[0] else idle_kw
     fitting_kw, trial_kw = (todays_loads_kw(planner, day, _HISTORY_DAYS, rng) for _ in range(2))
-    later_kw, start = (shaved_kw[:_HISTORY_DAYS], idle_kw[:_HISTORY_DAYS]), building.calendar.steps_of(day).start
-    return _Day(terms, fitting_kw, trial_kw, warnings, lambda: Simulated(terms, operation.plan(start)[0]), later_kw)
+    later_kw, seconds = (shaved_kw[:_HISTORY_DAYS], idle_kw[:_HISTORY_DAYS]), building.calendar.seconds[start]
+    return _Day(
+        terms,
+        fitting_kw,
+        trial_kw,
+        warnings,
+        lambda: Simulated(terms, planning.controller(seconds, position, ())),
+        later_kw,
+    )
 
 
 def _require_reachable(terms: DayTerms) -> None:

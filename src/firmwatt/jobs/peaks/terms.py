@@ -1,4 +1,4 @@
-"""The terms of one day, the policy interface, and the one simulator that every policy runs in."""
+"""The terms of one day, the policy interface, and the trial of a policy on many drawn days at once."""
 
 import functools
 from abc import abstractmethod
@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from firmwatt.control.building.charges import Metering
 from firmwatt.control.building.policy import stated_peaks_kw
 from firmwatt.model.arrays import BoolArray, FloatArray
 from firmwatt.model.battery import Battery
-from firmwatt.model.policy import Policy, State, needed, net_load_kw, socs_of
+from firmwatt.model.policy import State, WholeStepPolicy, needed, net_load_kw, recent_loads_kw, soc_of, total_of
 from firmwatt.model.storage import Storage, power_to_drain_kw, step_battery, storage_of
 from firmwatt.model.timegrid import TimeGrid
 
@@ -46,7 +47,7 @@ class Seen(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class PeakPolicy(Policy):
+class PeakPolicy(WholeStepPolicy):
     terms: DayTerms
 
     @abstractmethod
@@ -79,17 +80,28 @@ class PeakPolicy(Policy):
     def _batteries(self) -> Sequence[Battery]:
         return [self.terms.battery]
 
+    def metering(self, step: int) -> Metering:
+        terms = self.terms
+        return Metering(
+            terms.charge_names,
+            terms.applies[step],
+            terms.opening_peaks_kw,
+            step % terms.interval_steps,
+            terms.interval_steps,
+        )
+
     def _act(self, step: int, state: State) -> dict[str, Any]:
-        load_kw = np.concatenate([np.full(step, np.nan), needed(state.recent_load_kw, "recent_load_kw")])
-        load_kw = np.append(load_kw[len(load_kw) - step :], net_load_kw(state, self.terms.roles))
+        load_kw = np.append(recent_loads_kw(state, np.full(step, np.nan)), net_load_kw(state, self.terms.roles))
         interval_kw = needed(state.interval_kw, "interval_kw", 1) if step % self.terms.interval_steps else np.zeros(1)
-        seen = Seen(socs_of(state, [self.terms.battery]), load_kw[None], self._peaks_kw(state)[None], interval_kw)
+        seen = Seen(
+            np.array([soc_of(state, self.terms.battery)]), load_kw[None], self._peaks_kw(state)[None], interval_kw
+        )
         battery_kw, grid_kw, soc_kwh = (float(each[0]) for each in self.follow(step, seen))
         curtailed_kw = max(grid_kw + battery_kw - load_kw[-1], 0.0)
         return {"battery_kw": battery_kw, "grid_kw": grid_kw, "curtailed_kw": curtailed_kw, "soc_kwh": soc_kwh}
 
     def _peaks_kw(self, state: State) -> FloatArray:
-        needed(state.peak_kw, "peak_kw")
+        total_of(state.peak_kw, "peak_kw")
         return stated_peaks_kw(self.terms.charge_names, self.terms.opening_peaks_kw, state)
 
     def _warm_up(self) -> None:
@@ -106,20 +118,16 @@ class Run(NamedTuple):
 
 
 def simulate(policy: PeakPolicy, load_kw: FloatArray) -> Run:
-    """Hand the policy each step's load in turn, and nothing later. In a step that is NaN, the battery rests."""
+    """Hand the policy each step's load in turn, and nothing later."""
     terms, days = policy.terms, len(load_kw)
     soc_kwh, peaks_kw = np.full(days, terms.battery.initial_kwh), np.tile(terms.opening_peaks_kw, (days, 1))
     battery_kw, grid_kw, socs_kwh = np.full((3, *load_kw.shape), np.nan)
-    shown_kw, is_known = np.full_like(load_kw, np.nan), ~np.isnan(load_kw.sum(axis=0))
     total_kw, count = np.zeros(days), 0
     for step in range(terms.time.steps):
-        if is_known[step]:
-            shown_kw[:, step] = load_kw[:, step]
-            seen = Seen(soc_kwh, shown_kw[:, : step + 1], peaks_kw, total_kw / max(count, 1))
-            battery_kw[:, step], grid_kw[:, step], soc_kwh = policy.follow(step, seen)
-            total_kw, count = total_kw + grid_kw[:, step], count + 1
-        socs_kwh[:, step] = soc_kwh
-        if count and ((step + 1) % terms.interval_steps == 0 or step == terms.time.steps - 1):
+        seen = Seen(soc_kwh, load_kw[:, : step + 1], peaks_kw, total_kw / max(count, 1))
+        battery_kw[:, step], grid_kw[:, step], soc_kwh = policy.follow(step, seen)
+        socs_kwh[:, step], total_kw, count = soc_kwh, total_kw + grid_kw[:, step], count + 1
+        if count == terms.interval_steps or step == terms.time.steps - 1:
             peaks_kw = np.maximum(peaks_kw, terms.applies[step] * (total_kw / count)[:, None])
             total_kw, count = np.zeros(days), 0
     return Run(battery_kw, grid_kw, socs_kwh, peaks_kw)

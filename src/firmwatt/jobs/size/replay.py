@@ -13,7 +13,7 @@ import numpy as np
 from firmwatt.jobs.size.problem import Island, MeritOrder, Schedule
 from firmwatt.model.arrays import BoolArray, FloatArray
 from firmwatt.model.battery import Battery
-from firmwatt.model.policy import Policy, State, net_load_kw, socs_of, within
+from firmwatt.model.policy import State, WholeStepPolicy, net_load_kw, socs_of, within
 from firmwatt.model.storage import Storage, drain_kwh, power_range_kw, power_to_drain_kw, storage_of
 from firmwatt.model.timegrid import TimeGrid
 from firmwatt.solvers.jit import compiled
@@ -62,7 +62,7 @@ def _run(
 
 
 @dataclass(frozen=True, eq=False)
-class IslandPolicy(Policy):
+class IslandPolicy(WholeStepPolicy):
     time: TimeGrid
     battery: Battery
     merit: MeritOrder

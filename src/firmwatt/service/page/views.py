@@ -215,7 +215,7 @@ def cancel(service: TheService, name: str) -> Response:
 @router.get("/sites/{name}")
 def show_site(service: TheService, name: str) -> Response:
     site = service.live.named(name)
-    plan = json.loads(site.plan.summary) if site.plan else {}
+    plan = json.loads(site.summary or "{}")
     socs_kwh = np.array(plan.get("soc_kwh") or [], np.float64)
     path, history = preview.line_path(socs_kwh) if socs_kwh.ndim == 1 else "", service.live.history(name, None, 12)
     return shown("site", title=name, site=service.live.describe(site), plan=plan, path=path, history=history[::-1])

@@ -1,40 +1,39 @@
-"""The controller's rivals from day to day, carrying the state of charge and the month's peaks over."""
+"""The day's plans of the controller's rivals."""
 
 import datetime as dt
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from firmwatt.control.building import thresholds
 from firmwatt.control.building.charges import masks_of
-from firmwatt.control.building.course import Course
 from firmwatt.control.building.midnight import Midnight
-from firmwatt.control.building.operation import Operation
-from firmwatt.control.building.planner import Planner
+from firmwatt.control.building.planner import Planner, Position
+from firmwatt.control.operator import Operator
 from firmwatt.jobs.peaks.building import day_terms, slots_of
 from firmwatt.jobs.peaks.controller import Forecasting
 from firmwatt.jobs.peaks.saa import FUTURES, SampleAverage
 from firmwatt.jobs.peaks.simple import Threshold
-from firmwatt.jobs.peaks.terms import DayTerms, PeakPolicy, simulate
+from firmwatt.jobs.peaks.terms import DayTerms, PeakPolicy
 from firmwatt.model.arrays import FloatArray
+from firmwatt.model.battery import Battery
 
 
-class Rival(Operation):
-    def run_day(self, day: dt.date, until: int | None = None) -> Course | None:
-        building = self.planner.building
-        self.begin(day)
-        load_kw, supply_kw = building.real_kw[:, building.calendar.steps_of(day)]
-        if np.isnan(load_kw - supply_kw).all():
-            return None
-        run = simulate(self.policy(day), (load_kw - supply_kw)[None])
-        self.position.soc_kwh, self.position.peaks_kw = float(run.soc_kwh[0, -1]), run.peaks_kw[0]
-        return Course(run.battery_kw[0], run.grid_kw[0], run.soc_kwh[0], np.zeros((0, len(load_kw))))
+@dataclass(frozen=True, eq=False)
+class RivalPlanning:
+    planner: Planner
+    battery: Battery
+    earlier_peaks_kw: Mapping[pd.Period, float]
+    kind: str
 
-    def policy(self, day: dt.date) -> PeakPolicy:
-        planner = self.planner
-        terms, floors_kw = (
-            day_terms(planner, self.battery, day, self.position),
-            planner.floors_kw(day, self.position.earlier_peaks_kw),
-        )
+    def __call__(self, operator: Operator, seconds: float) -> PeakPolicy:
+        planner, calendar = self.planner, self.planner.building.calendar
+        day = calendar.day_of(calendar.step_at(seconds))
+        position = Position.of(operator.memory, self.battery, self.earlier_peaks_kw)
+        terms = day_terms(planner, self.battery, day, position)
+        floors_kw = planner.floors_kw(day, position.earlier_peaks_kw)
         midnight = Midnight(planner.past(day), self.battery, np.maximum(terms.opening_peaks_kw, floors_kw))
         if self.kind == "last-month":
             return self._last_month(terms, midnight, floors_kw)
@@ -53,11 +52,9 @@ class Rival(Operation):
         days = (first - before).days
         load_kw = past.days.load_kw[: len(past.days.load_kw) - (past.day - first).days][-days:].ravel()
         same_weekdays = (first - past.span.first).days + (np.arange(days) - days) % 7
-        masks, is_known, best_kw = (
-            masks_of(past.span.applies[same_weekdays], prices).ravel(),
-            ~np.isnan(load_kw),
-            floors_kw.copy(),
-        )
+        masks = masks_of(past.span.applies[same_weekdays], prices).ravel()
+        is_known = ~np.isnan(load_kw)
+        best_kw = floors_kw.copy()
         soc_kwh = self.battery._at_its_limit().initial_kwh
         thresholds.raise_until_held(midnight.storage, load_kw[is_known], masks[is_known], soc_kwh, best_kw, prices)
         return Threshold(terms, np.where(prices > 0, best_kw, np.inf))
