@@ -16,7 +16,7 @@ from firmwatt.files import policy_file
 from firmwatt.jobs import JOBS
 
 STORED = sorted((Path(__file__).parents[1] / "stored").glob("format-*/*.npz"))
-each_policy = pytest.mark.parametrize("path", STORED, ids=lambda path: path.stem)
+each_policy = pytest.mark.parametrize("path", STORED, ids=lambda path: f"{path.parent.name}-{path.stem}")
 
 
 def members(path):
@@ -86,7 +86,11 @@ def test_a_damaged_header_is_refused_or_still_acts(path, tmp_path):
             )  # a name, or something that may be left out
 
 
-@each_policy
+@pytest.mark.parametrize(
+    "path",
+    [path for path in STORED if path.parent.name == f"format-{policy_file.FORMAT_VERSION}"],
+    ids=lambda path: path.stem,
+)
 def test_the_schema_writes_what_was_released(path):
     policy = stored_policy(path)
     records = [record for job in JOBS.values() if job.policies for record in job.module("stored").RECORDS]

@@ -58,7 +58,7 @@ def test_a_microgrid_below_its_minimum_charges(soc_kwh, price):
 
 @pytest.mark.parametrize("name", [name for name in CASES if "soc_kwh" in CASES[name][1]])
 def test_every_policy_takes_any_state_of_charge_and_moves_only_towards_its_limits(name):
-    state = CASES[name][1]
+    state = CASES[name][1] | ({"time": "2024-06-01T02:00+02:00"} if name == "promise" else {})  # a whole step
     policy = with_narrow_limits(firmwatt.load_policy(Path(__file__).parents[1] / f"stored/format-1/{name}.npz"))
     for soc_kwh, sign in ((0, -1), (3.9, -1), (36.5, 1), (40, 1)):
         found = policy.act(firmwatt.State(**state | {"soc_kwh": np.full(np.shape(state["soc_kwh"]), soc_kwh)}))

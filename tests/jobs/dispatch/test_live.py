@@ -167,10 +167,12 @@ def test_a_need_that_cannot_fit_gets_what_does():
     plan = firmwatt.dispatch(
         home(flexible=[CAR]), at=AT, state=State(needs_kwh={"car": 50}, deadlines={"car": "15:30"})
     )
-    assert plan.to_frame()["flexible_kw"].sum() == pytest.approx(7 * 3.5)
-    assert "cannot fit: max_kw = 7" in " ".join(plan.warnings)
+    assert plan.to_frame()["flexible_kw"][:5].tolist() == pytest.approx([7, 7, 7, 3.5, 0])
+    assert "cannot fit: max_kw = 7 allows 22.17" in " ".join(plan.warnings)
 
 
 def test_sessions_are_read_from_a_spreadsheets_export(write):
     path = write("Arrival;Departure;Energy (kWh);note\n2025-06-05 11:00;2025-06-05 19:00;12,5;work\n")
-    assert schedule(home(flexible=[CAR | {"sessions": path}]))["flexible_kw"].sum() == pytest.approx(12.5)
+    assert schedule(home(flexible=[CAR | {"sessions": path}]), AT.floor("h"))["flexible_kw"].sum() == pytest.approx(
+        12.5
+    )

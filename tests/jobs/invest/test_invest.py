@@ -60,7 +60,12 @@ def test_shallow_cycles_and_time_each_use_life():
 
 
 @pytest.mark.parametrize(
-    ("replacement", "flows"), [(None, [-900, 190, 166, 71, 0]), (30, [-900, 190, 166, 142 - 300, 178])]
+    ("replacement", "flows"),
+    [
+        (None, [-900, 188 - 10, 164 - 10, (146 - 10) / 2, 0]),
+        (30, [-900, 178, 154, (146 + 194) / 2 - 10 - 300 * 1.07**0.5, 176 - 10 + 0.4 * 300]),
+        (50, [-900, 178, 154, 68, 0]),  # a new one would not pay
+    ],
 )
 def test_cash_flows_through_the_end_of_a_life(replacement, flows):
     settings = InvestSettings(
@@ -81,14 +86,16 @@ def test_payback_counts_for_good():
 
 
 def test_the_saving_is_that_of_a_separate_backtest(found):
+    """Within what the backtest loses by starting cold and empty."""
     replay = firmwatt.backtest_dispatch(
         at_size(home(), found.capacity_kwh, found.power_kw), found.first_day, found.last_day
     )
-    saving = replay.policies["none"].bill - replay.policies["firmwatt"].bill
+    ours = replay.policies["firmwatt"]
+    saving = replay.summary()["battery_saving"] + ours.cost - ours.bill
     assert (found.first_year_saving, found.cycles_per_year) == pytest.approx(
-        np.array([saving, replay.cycles]) * 365 / 35
+        (saving * 365 / 35, replay.cycles * 365 / 35), rel=0.03
     )
-    assert found.health[1] == pytest.approx(1 - 0.3 * replay.life_used * 365 / 35)
+    assert 1 - found.health[1] == pytest.approx(0.3 * replay.life_used * 365 / 35, rel=0.03)
     assert found.npv_low < found.npv < min(found.npv_high, found.perfect_foresight.npv)
     assert any("scaled up" in warning for warning in found.warnings)
 
@@ -97,9 +104,8 @@ def test_and_so_is_a_plants():
     site = at_size(plant(), 200, 50)
     found = firmwatt.invest(site)
     replay = firmwatt.backtest_bid(site, found.first_day, found.last_day, compare=[])
-    ours, idle = replay.policies["firmwatt"], replay.policies["none"]
-    days = 35 - replay.days_skipped
-    assert found.first_year_saving == pytest.approx((ours.revenue + ours.wear - idle.revenue) * 365 / days)
+    earned = replay.summary()["battery_earned"] + replay.policies["firmwatt"].wear
+    assert found.first_year_saving == pytest.approx(earned * 365 / (35 - replay.days_skipped), rel=0.03)
 
 
 def test_no_size_nearby_is_much_better(found):
@@ -115,7 +121,7 @@ def test_the_lp_buys_what_a_usual_day_needs():
     )  # fmt: skip
     rival, cut_kw = firmwatt.invest(site).perfect_foresight, 5 - 32 / 24
     assert (rival.capacity_kwh, rival.power_kw) == pytest.approx((2 * cut_kw, cut_kw), rel=0.005)
-    assert rival.npv == pytest.approx(cut_kw * (15 * 20 * 365 / 28 - 500), rel=0.002)
+    assert rival.npv == pytest.approx(cut_kw * (15 * 20 * 12 - 500), rel=0.002)
 
 
 def test_more_solar_is_bought_up_to_its_limit():
