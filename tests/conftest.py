@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from benchmarks.server import Server
 from firmwatt import cli
 from firmwatt.jobs import JOBS
 from tests.sites import SCENARIOS, SITE
@@ -22,6 +23,12 @@ def shared():
     if not (SHARED / "data").is_dir():
         pytest.skip("needs the reference data in ../shared, which may not be redistributed")
     return SHARED
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory):
+    with Server(tmp_path_factory.mktemp("service")) as server:
+        yield server
 
 
 @pytest.fixture

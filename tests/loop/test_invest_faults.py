@@ -1,0 +1,141 @@
+"""Money that was once wrong, each against a value by hand. The laws have the calendar and the tiny battery."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import firmwatt
+from firmwatt import Site
+from firmwatt.jobs.invest.finance import Earnings, Finance, Size
+from firmwatt.jobs.invest.table import InvestSettings
+from firmwatt.model.ageing import Ageing
+from tests.loop.home import IDEAL, ZONE, by_hour
+
+CHEAP_NIGHTS = {"price_per_kwh": 0.1, "hours": "00:00-06:00"}
+COSTS = {"battery_cost_per_kwh": 400, "discount_rate": 0.05}
+
+
+def test_twelve_bills_make_a_year():
+    battery = IDEAL | {"capacity_kwh": 100, "power_kw": 20, "initial_soc": 1}
+    site = Site(
+        timezone="UTC",
+        battery=battery,
+        load=by_hour(50, h11=90),
+        tariff={"demand_charge_per_kw": 10},
+        invest={"battery_cost_per_kwh": 230},
+    )
+    found = firmwatt.invest(site)
+    assert (found.first_year_saving, found.npv) == pytest.approx((2400, 2400 * (1 - 1.07**-15) / 0.07 - 23_000))
+    assert (found.perfect_foresight.first_year_saving, round(found.npv)) == (pytest.approx(2400, rel=1e-4), -1141)
+
+
+def test_a_replay_starts_warm():
+    """Each day's spike differs a little. With no history, the first one would set that month's peak."""
+    hours = pd.date_range("2025-03-01", "2025-05-01", freq="h", tz="UTC", inclusive="left")
+    load = pd.Series(
+        50 + 40 * (hours.hour == 11) + np.random.default_rng(0).uniform(0, 0.5, len(hours)), hours, name="load_kw"
+    )
+    battery = IDEAL | {"capacity_kwh": 100, "power_kw": 20}
+    found = firmwatt.invest(Site(battery=battery, load=load, tariff={"demand_charge_per_kw": 10}, invest=COSTS))
+    assert found.first_year_saving == pytest.approx(2400, rel=0.01)
+
+
+def test_curtailing_is_not_the_batterys_doing():
+    """Its 9.5 Wh come at -0.05 in place of being curtailed, and are used at 0.2."""
+    solar, prices = by_hour(0, h11=75, h12=80), by_hour(0.1, h11=-0.05, h12=-0.05)
+    battery = IDEAL | {"capacity_kwh": 0.01, "power_kw": 0.005}
+    site = Site(
+        timezone="UTC",
+        battery=battery,
+        load=10,
+        solar=solar,
+        prices=prices,
+        tariff={"energy_price_per_kwh": 0.1},
+        invest=COSTS,
+    )
+    assert firmwatt.invest(site).first_year_saving == pytest.approx(365 * 0.01 * 0.2)
+
+
+@pytest.mark.parametrize("capacity_kwh", [20, 400], ids=["gone in a day", "lasts for weeks"])
+def test_the_first_charge_is_no_saving_and_a_usual_day_has_no_range(capacity_kwh):
+    battery = IDEAL | {
+        "capacity_kwh": capacity_kwh,
+        "charge_efficiency": 0.95,
+        "discharge_efficiency": 0.95,
+        "initial_soc": 1,
+    }
+    found = firmwatt.invest(
+        Site(timezone=ZONE, battery=battery, load=1, tariff={"energy_price_per_kwh": 0.4}, invest=COSTS)
+    )
+    assert (found.first_year_saving, found.npv_low, found.npv_high) == (pytest.approx(0, abs=1e-6), None, None)
+    assert "no range" in " ".join(found.warnings)
+
+
+@pytest.mark.parametrize(("days", "has_range"), [(31, False), (32, True)])
+def test_one_month_gives_no_range(days, has_range):
+    hours = pd.date_range("2025-03-20", periods=24 * days, freq="h", tz="UTC")
+    load = pd.Series(np.random.default_rng(0).uniform(0, 1, len(hours)), hours, name="load_kw")
+    found = firmwatt.invest(
+        Site(battery=IDEAL, load=load, tariff={"energy_price_per_kwh": 0.4, "energy": CHEAP_NIGHTS}, invest=COSTS)
+    )
+    assert (found.npv_low is not None and found.npv_low < found.npv < found.npv_high) == has_range
+
+
+def test_a_usual_day_goes_through_all_seasons():
+    tariff = {"energy_price_per_kwh": 0.4, "energy": CHEAP_NIGHTS | {"months": [4, 5, 6, 7, 8, 9, 10]}}
+    found = firmwatt.invest(Site(timezone=ZONE, battery=IDEAL, load=1, tariff=tariff, invest=COSTS))
+    assert found.first_year_saving == pytest.approx(214 * 10 * 0.3)
+
+
+@pytest.mark.parametrize("first", ["2024-10-01", "2025-01-01", "2024-08-15"])
+def test_rolled_over_kwh_go_round_the_year(first):
+    """The array covers the load from April to September. Half as much again covers October to December too."""
+    hours = pd.date_range(first, periods=365 * 4, freq="6h", tz="UTC")
+    solar = pd.Series(0.5 * hours.month.isin(range(4, 10)), hours, name="pv_kw")
+    costs = {"battery_cost_per_kwh": 1, "solar_kw": 2, "max_solar_kw": 6, "solar_cost_per_kw": 100}
+    tariff = {"energy_price_per_kwh": 0.3, "net_metering": True, "roll_over_kwh": True}
+    battery = IDEAL | {"capacity_kwh": 1, "power_kw": 1}
+    found = firmwatt.invest(Site(timezone="UTC", battery=battery, load=0.5, solar=solar, tariff=tariff, invest=costs))
+    assert found.first_year_saving == pytest.approx(92 * 24 * 0.5 * 0.3, rel=0.01)
+
+
+def npv(life_years, replacement, saving=1095):
+    settings = InvestSettings(**COSTS, replacement_cost_per_kwh=replacement)
+    return Finance(settings, Ageing()).npv(Size(10, 5), Earnings(saving, 0.8 * saving, 0, 1 / life_years))
+
+
+@pytest.mark.parametrize("saving", [1095, 200])
+def test_the_npv_has_no_jump_as_the_life_grows_and_a_replacement_never_lowers_it(saving):
+    lives = np.arange(3, 20, 0.01)
+    replaced, never = (np.array([npv(life, price, saving) for life in lives]) for price in (400, None))
+    assert (replaced >= never - 1e-9).all()
+    assert 0 < np.diff(replaced).min() < np.diff(replaced).max() < 60
+    assert (replaced > never + 1).any() == (saving == 1095)
+
+
+def test_a_late_replacement_by_hand():
+    """Fourteen years at their mean health, then one year of a new battery, of which 13 / 14 are left."""
+    savings = [1095 * (1 - 0.2 * (year % 14 + 0.5) / 14) for year in range(15)]
+    worth = sum(saving / 1.05 ** (year + 1) for year, saving in enumerate(savings))
+    tariff = {"energy_price_per_kwh": 0.4, "energy": CHEAP_NIGHTS}
+    battery = IDEAL | {"ageing": {"calendar_years": 14, "end_of_life": 0.8}}
+    found = firmwatt.invest(
+        Site(timezone=ZONE, battery=battery, load=1, tariff=tariff, invest=COSTS | {"replacement_cost_per_kwh": 400})
+    )
+    assert found.npv == pytest.approx(worth - 4000 - 4000 / 1.05**14 + 4000 * 13 / 14 / 1.05**15)
+
+
+@pytest.mark.parametrize(
+    ("name", "changes", "field", "expected"),
+    [
+        ("bills", {}, "npv", -1141.0),
+        ("tiny-battery", {}, "first_year_saving", 0.69),
+        ("free-charge", {}, "first_year_saving", 0),
+        ("february", {}, "first_year_saving", 642),
+        ("roll-over", {}, "first_year_saving", 658.8),
+        ("roll-over", {"solar.file": "invest-roll-over-jan.csv"}, "added_solar_kw", 4),
+    ],
+)
+def test_the_reported_sites(shared, name, changes, field, expected):
+    found = firmwatt.invest(Site.read(shared / f"faults-2/invest-{name}.toml", changes))
+    assert getattr(found, field) == pytest.approx(expected, abs=0.01)
