@@ -1,4 +1,4 @@
-"""A year of bids on each real plant, beside the rivals. One setting serves all."""
+"""A year of bids on each case, beside the rivals. One setting serves all, and was chosen on those in `TUNED`."""
 
 import sys
 from concurrent.futures import ProcessPoolExecutor
@@ -9,25 +9,32 @@ from benchmarks.instances import SHARED, case
 from benchmarks.measure import header, row, timed
 
 ERCOT = {"file": SHARED / "data/markets/ercot_west_hourly.csv"}
-RUNS = {
+IN_ERCOT = {
+    "timezone": "America/Chicago",
+    "prices": ERCOT | {"column": "day_ahead_usd_per_mwh"},
+    "market": {"imbalance_prices": ERCOT | {"column": "real_time_usd_per_mwh"}, "imbalance_delay_minutes": 0},
+}
+HELD_OUT = {
+    "ERCOT solar": (
+        "bid-solar-netherlands", "2024-02-15", "2024-12-30", IN_ERCOT | {"solar": ERCOT | {"column": "pv_kw"}},
+    ),
+    "ERCOT wind": (
+        "bid-wind-two-price", "2024-02-15", "2024-12-30", IN_ERCOT | {"wind": ERCOT | {"column": "wind_kw"}},
+    ),
+    "German battery alone": ("bid-battery-germany", "2024-01-01", "2024-12-30", {}),
+    "Dutch solar, 2023": ("bid-solar-netherlands", "2023-04-01", "2023-12-31", {}),
+}  # fmt: skip
+TUNED = {
     "bands": ("bid-bands", "2018-12-31", "2019-12-30", {}),
     "wind, two prices": ("bid-wind-two-price", "2019-12-31", "2020-12-29", {}),
     "Danish solar": ("bid-solar-denmark", "2024-03-03", "2025-03-02", {}),
     "Dutch solar": ("bid-solar-netherlands", "2024-01-01", "2024-12-30", {}),
-    "Dutch, quarter hours, delay 15": (
-        "bid-solar-netherlands", "2024-01-01", "2024-12-30", {"step_minutes": 15, "market.imbalance_delay_minutes": 15},
-    ),
-    "ERCOT solar, delay 0": (
-        "bid-solar-netherlands", "2024-02-15", "2024-12-30",
-        {
-            "timezone": "America/Chicago",
-            "solar": ERCOT | {"column": "pv_kw"},
-            "prices": ERCOT | {"column": "day_ahead_usd_per_mwh"},
-            "market": {"imbalance_prices": ERCOT | {"column": "real_time_usd_per_mwh"}, "imbalance_delay_minutes": 0},
-        },
+    "Dutch, quarter hours, delay 30": (
+        "bid-solar-netherlands", "2024-01-01", "2024-12-30", {"step_minutes": 15, "market.imbalance_delay_minutes": 30},
     ),
 }  # fmt: skip
-POLICIES = ("none", "commit", "point-scheduled", "point-replanned", "firmwatt", "perfect")
+RUNS = HELD_OUT | TUNED
+POLICIES = ("no-battery", "commit", "point-scheduled", "point-replanned", "firmwatt", "perfect")
 
 
 def year(name):
@@ -35,17 +42,13 @@ def year(name):
     rivals = [each for each in POLICIES if each != "commit" or not changes]
     result, seconds = timed(firmwatt.backtest_bid, firmwatt.Site.read(case(site), changes), first, last, compare=rivals)
     revenues = {each: record.revenue for each, record in result.policies.items()}
-    closed = (revenues["firmwatt"] - revenues["point-replanned"]) / (revenues["perfect"] - revenues["point-replanned"])
-    return (
-        name,
-        *(f"{revenues[each]:,.0f}" if each in revenues else "" for each in POLICIES),
-        f"{closed:.0%}",
-        f"{seconds:.0f}",
-    )
+    gain = revenues["firmwatt"] / revenues["point-replanned"] - 1
+    cells = [f"{revenues[each]:,.0f}" if each in revenues else "" for each in POLICIES]
+    return name, *cells, f"{gain:+.1%}", f"{seconds:.0f}"
 
 
 def main():
-    header("plant", *(f"`{name}`" for name in POLICIES), "gap closed", "seconds")
+    header("case", *(f"`{name}`" for name in POLICIES), "beside re-planned", "seconds")
     with ProcessPoolExecutor(2, get_context("spawn")) as pool:
         for cells in pool.map(year, sys.argv[1:] or RUNS):
             row(*cells)

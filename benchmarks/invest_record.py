@@ -36,6 +36,14 @@ def best_on_a_grid(site, found):
     return max(map(Search(trials, Finance(data.tables("invest"), data.ageing), np.zeros((2, 3))).npv, sizes))
 
 
+def without_ageing(site, size):
+    """What foresight claims for that size, and what the controller gets, if the battery never ages in either."""
+    battery = {key: value for key, value in site._document["battery"].items() if key != "ageing"}
+    ageless = site.replace({"battery": battery | {"capacity_kwh": size.capacity_kwh, "power_kw": size.power_kw}})
+    rival = firmwatt.invest(ageless, workers=2).perfect_foresight
+    return f"{rival.npv:,.0f}", f"{rival.npv_with_controller:,.0f}", f"{rival.npv / rival.npv_with_controller:.2f}"
+
+
 def report(name, site, has_grid=False, next_year=None):
     found, seconds = timed(firmwatt.invest, site, workers=2)
     rival, fixed = (
@@ -46,8 +54,8 @@ def report(name, site, has_grid=False, next_year=None):
     row(
         name, f"{found.capacity_kwh:g} kWh, {found.power_kw:g} kW", f"{found.npv:,.0f}",
         f"{best_on_a_grid(site, found):,.0f}" if has_grid and found.capacity_kwh else "",
-        f"{rival.capacity_kwh:g} kWh, {rival.power_kw:g} kW", f"{rival.npv:,.0f}", f"{rival.npv_with_controller:,.0f}",
-        f"{rival.first_year_saving / rival.first_year_saving_with_controller - 1:.0%}" if rival.capacity_kwh else "",
+        f"{rival.capacity_kwh:g} kWh, {rival.power_kw:g} kW", *without_ageing(site, rival),
+        f"{rival.npv_with_controller:,.0f}",
         f"{later.npv:,.0f}" if later else "",
         f"{seconds:.0f}",
     )  # fmt: skip
@@ -61,9 +69,10 @@ def main():
         "NPV",
         "best on a grid",
         "foresight buys",
-        "claims",
-        "gets",
-        "saving overstated",
+        "claims, no ageing",
+        "gets, no ageing",
+        "times",
+        "gets, with ageing",
         "our NPV next year",
         "seconds",
     )
