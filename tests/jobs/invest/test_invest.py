@@ -16,13 +16,18 @@ AGEING = {"cycle_life": 6000, "calendar_years": 20}
 COSTS = {"battery_cost_per_kwh": 200, "battery_cost_per_kw": 100}
 
 
-def home(**changes):
+def home(lead_days=0, **changes):
+    """With `lead_days`, its last days also come before its first."""
     rng, sun = np.random.default_rng(0), np.maximum(np.sin((HOURS.hour - 6) * np.pi / 12), 0).to_numpy()
+    table = pd.DataFrame(
+        {"load": rng.gamma(6, 0.1, len(HOURS)), "solar": 4 * sun * rng.beta(2, 1, 35).repeat(24)}, HOURS
+    )
+    table = pd.concat([table.tail(24 * lead_days).shift(-35, freq="D"), table])
     site = firmwatt.Site(
         timezone="UTC",
         battery=CELLS | {"ageing": AGEING},
-        load=pd.Series(rng.gamma(6, 0.1, len(HOURS)), HOURS),
-        solar=pd.Series(4 * sun * rng.beta(2, 1, 35).repeat(24), HOURS),
+        load=table["load"],
+        solar=table["solar"],
         tariff={"energy_price_per_kwh": 0.35, "export_price_per_kwh": 0.05},
         invest=COSTS,
     )
@@ -86,16 +91,17 @@ def test_payback_counts_for_good():
 
 
 def test_the_saving_is_that_of_a_separate_backtest(found):
-    """Within what the backtest loses by starting cold and empty."""
-    replay = firmwatt.backtest_dispatch(
-        at_size(home(), found.capacity_kwh, found.power_kw), found.first_day, found.last_day
-    )
-    ours = replay.policies["firmwatt"]
-    saving = replay.summary()["battery_saving"] + ours.cost - ours.bill
+    """It starts as warm: with a quarter of the days as history, and the charge that two days end with."""
+    site = at_size(home(lead_days=8), found.capacity_kwh, found.power_kw)
+    warm_kwh = firmwatt.backtest_dispatch(site, "2025-03-01", "2025-03-02").to_frame()["soc_kwh"].iloc[-1]
+    site = site.replace({"battery.initial_soc": warm_kwh / found.capacity_kwh})
+    replay = firmwatt.backtest_dispatch(site, found.first_day, found.last_day)
+    refill_cost = (warm_kwh - replay.to_frame()["soc_kwh"].iloc[-1]) * 0.95 * 0.35
+    saving = replay.policies["no-battery"].bill - replay.policies["firmwatt"].bill - refill_cost
     assert (found.first_year_saving, found.cycles_per_year) == pytest.approx(
-        (saving * 365 / 35, replay.cycles * 365 / 35), rel=0.03
+        np.array([saving, replay.cycles]) * 365 / 35
     )
-    assert 1 - found.health[1] == pytest.approx(0.3 * replay.life_used * 365 / 35, rel=0.03)
+    assert found.health[1] == pytest.approx(1 - 0.3 * replay.life_used * 365 / 35)
     assert found.npv_low < found.npv < min(found.npv_high, found.perfect_foresight.npv)
     assert any("scaled up" in warning for warning in found.warnings)
 
