@@ -71,6 +71,13 @@ def test_the_first_charge_is_no_saving_and_a_usual_day_has_no_range(capacity_kwh
     assert "no range" in " ".join(found.warnings)
 
 
+@pytest.mark.parametrize("capacity_kwh", [20, 100, 400])
+def test_a_surplus_that_is_stored_and_never_used_is_no_saving(capacity_kwh):
+    battery, solar = IDEAL | {"capacity_kwh": capacity_kwh, "power_kw": 10}, [0] * 9 + [7] * 6 + [0] * 9
+    site = Site(timezone="UTC", battery=battery, load=1, solar=solar, prices=0.4, export_prices=0, invest=COSTS)
+    assert firmwatt.invest(site).first_year_saving == pytest.approx(365 * 18 * 0.4)
+
+
 @pytest.mark.parametrize(("days", "has_range"), [(31, False), (32, True)])
 def test_one_month_gives_no_range(days, has_range):
     hours = pd.date_range("2025-03-20", periods=24 * days, freq="h", tz="UTC")

@@ -43,9 +43,13 @@ class Account:
     def days(self) -> float:
         return len(self.trace.soc_kwh) * self.step_hours / 24
 
-    def refill_cost(self, price_per_kwh: float) -> float:
-        """For the energy that the battery began with and did not end with, as if it had been used at that price."""
+    def refill_cost(self, buying_per_kwh: float, selling_per_kwh: float) -> float:
+        """For the energy that the battery began with and did not end with, as if it had been used in place of buying.
+
+        Energy that it gained may never be needed, so that counts only for what it could be sold for.
+        """
         lacking_kwh = self.battery.initial_kwh - self.trace.soc_kwh[-1]
+        price_per_kwh = buying_per_kwh if lacking_kwh > 0 else min(selling_per_kwh, buying_per_kwh)
         return float(lacking_kwh * self.battery.discharge_efficiency * price_per_kwh)
 
 

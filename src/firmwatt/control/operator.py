@@ -54,6 +54,7 @@ class Memory:
     handed_on: dict[str, float] = field(default_factory=dict)
     # The rest is a building's.
     needs: list[Need] = field(default_factory=list)  # that were served or stated, with what they still lack
+    not_handed_back: list[str] = field(default_factory=list)  # flexible loads for which a zero is a measurement
     net_kw: dict[int, float] = field(default_factory=dict)  # the mean net load since the plan began, by step start
     readings: int = 0  # in this step's mean
     peaks_kw: list[float] = field(default_factory=list)  # of this bill so far, by demand charge
@@ -138,6 +139,7 @@ class Operator:
     def note(self, seconds: float, state: State) -> None:
         """Move on to that time, and take in what the state says."""
         memory = self.memory
+        seconds = max(seconds, memory.seconds)
         if memory.soc_kwh is not None and "soc_kwh" in memory.set_point and memory.seconds < memory.step_end_seconds:
             share = min((seconds - memory.seconds) / (memory.step_end_seconds - memory.seconds), 1.0)
             memory.soc_kwh += share * (total_of(memory.set_point["soc_kwh"], "soc_kwh") - memory.soc_kwh)
@@ -148,6 +150,8 @@ class Operator:
     def answer(self, state: State) -> SetPoint:
         """For the state that was noted last. With no policy in force, it is the safe rule's, and has `is_fallback`."""
         memory = self.memory
+        if self._start_seconds is not None and 0 < self._start_seconds - memory.seconds < _LATE_SECONDS:
+            self.note(self._start_seconds, State())  # so that the step before is closed
         if (place := self.place(memory.seconds)) is None:
             found, end_seconds = self.by_rule(state), memory.seconds
         else:

@@ -58,7 +58,7 @@ class Need:
         return np.asarray(np.maximum(np.minimum(steps + 1, last) - np.maximum(steps, first), 0.0))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Flexible:
     """A device with the same need each day, or with sessions that are known from their arrival."""
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 import re
 import threading
 import time
@@ -9,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from firmwatt.control.operator import Memory
 from firmwatt.files.reader.cells import quoted
 from firmwatt.jobs import JOBS
 from firmwatt.model.errors import FirmwattError, InputError
@@ -24,6 +24,7 @@ from firmwatt.service.worker import Worker
 _NAME = re.compile(r"\w[\w .-]{0,63}")
 _REPLAY_WAIT_SECONDS = 60
 _NICENESS = 5
+_LATE_NEEDS = "This measurement is older than the latest, so its needs are not remembered. Send them again."
 _KEEP_MEMORY = "INSERT OR REPLACE INTO memories SELECT name, ? FROM sites WHERE name = ?"
 
 
@@ -54,7 +55,8 @@ class LiveSites:
             with contextlib.suppress(InputError):  # it is then made again
                 site.operator.adopt(policy_of(plan["policy"]))
                 site.operator.due_seconds, site.summary = plan["due"], plan["summary"]
-        if last := store.row("SELECT * FROM measurements WHERE site = ? ORDER BY seconds DESC LIMIT 1", name):
+        query = "SELECT * FROM measurements WHERE site = ? AND seconds <= ? ORDER BY seconds DESC LIMIT 1"
+        if last := store.row(query, name, site.operator.memory.seconds if memory else math.inf):
             site.take(last["seconds"], json.loads(last["state"]))
             if memory is None:  # version 1 of the database kept none
                 site.operator.resume(last["seconds"], State(**json.loads(last["state"])), json.loads(last["setpoint"]))
@@ -100,23 +102,28 @@ class LiveSites:
         request.check()
         facts = self._desk.call(planning.site_facts, request.as_json(), self._store.folder)
         site = LiveSite(name, job.name, request.as_json(), operator_of(job.name, facts, None))
-        if old:
-            with old.turn, old.lock:
-                site.latest, site.is_replay = old.latest, old.is_replay
-                if old.job == site.job and site.operator.take_over(old.operator):
-                    site.summary = old.summary
+        site.turn = old.turn if old else site.turn
+        with site.turn:  # so that no measurement goes to the old operator once its memory is copied
+            if old:
+                with old.lock:
+                    site.latest, site.is_replay = old.latest, old.is_replay
+                    if old.job == site.job and site.operator.take_over(old.operator):
+                        site.summary = old.summary
+            self._store_site(site, facts)
+            self._sites[name] = site
+        self._ask_for_plan(site)
+        return site
+
+    def _store_site(self, site: LiveSite, facts: str) -> None:
         with self._store.transaction() as database:
             database.execute(
                 "INSERT INTO sites VALUES (?, ?, ?, ?) ON CONFLICT (name) DO UPDATE SET job = excluded.job, "
                 "request = excluded.request, facts = excluded.facts",
-                (name, site.job, site.request, facts),
+                (site.name, site.job, site.request, facts),
             )
-            database.execute(_KEEP_MEMORY, (memory_text(site.operator), name))
+            database.execute(_KEEP_MEMORY, (memory_text(site.operator), site.name))
             for table in ("plans", "series"):
-                database.execute(f"DELETE FROM {table} WHERE site = ?", (name,))
-        self._sites[name] = site
-        self._ask_for_plan(site)
-        return site
+                database.execute(f"DELETE FROM {table} WHERE site = ?", (site.name,))
 
     def delete(self, name: str) -> None:
         self._store.change("DELETE FROM sites WHERE name = ?", self.named(name).name)
@@ -124,9 +131,10 @@ class LiveSites:
 
     def measure(self, name: str, fields: dict[str, Any]) -> dict[str, Any]:
         """A measurement that is sent again gets its first answer. One with other values replaces it."""
-        site, text = self.named(name), json.dumps(fields)
-        seconds = site.seconds_of(fields["time"]) if "time" in fields else float(int(time.time()))
-        with site.turn:
+        text = json.dumps(fields)
+        with self.named(name).turn:
+            site = self.named(name)  # it may have been replaced meanwhile
+            seconds = site.seconds_of(fields["time"]) if "time" in fields else float(int(time.time()))
             query = "SELECT setpoint FROM measurements WHERE site = ? AND seconds = ? AND state = ?"
             if same := self._store.row(query, name, seconds, text):
                 return dict(json.loads(same["setpoint"]))
@@ -151,15 +159,12 @@ class LiveSites:
         with site.lock:
             before, memory = (site.latest, site.is_replay), memory_text(operator)
             if not site.take(seconds, fields):
-                return (
-                    site.presented(operator.presented(operator.answer_late(seconds, state), state, seconds)),
-                    None,
-                    memory,
-                )
+                setpoint = site.presented(operator.presented(operator.answer_late(seconds, state), state, seconds))
+                if state.needs_kwh or state.deadlines or state.running:
+                    setpoint["warnings"] = [*setpoint.get("warnings", ()), _LATE_NEEDS]
+                return setpoint, None, memory
         try:
             with site.lock:
-                if seconds < operator.memory.seconds:  # a replay of the future has ended
-                    operator.restore(Memory())
                 operator.note(seconds, state)
             self._plan_if_due(site)
             with site.lock:
@@ -250,8 +255,10 @@ class LiveSites:
 
     def prune(self) -> None:
         for site in list(self._sites.values()):
+            if site.latest is None:
+                continue
             oldest = min(site.clock_seconds, time.time()) - 86_400 * problems.KEPT_MEASUREMENT_DAYS
-            for table in ("measurements", "series") * bool(site.latest):
+            for table in ("measurements", "series"):
                 self._store.change(f"DELETE FROM {table} WHERE site = ? AND seconds < ?", site.name, oldest)
 
     def _ask_for_plan(self, site: LiveSite) -> None:

@@ -11,13 +11,15 @@ from typing import Any
 import pandas as pd
 
 from firmwatt.api.saving import stored_policy
-from firmwatt.control.operator import Operator
+from firmwatt.control.operator import Memory, Operator
 from firmwatt.files.carried import carrying
 from firmwatt.model.policy import Policy, moment_of
 from firmwatt.model.timegrid import TimeGrid
+from firmwatt.service.operators import memory_of, memory_text
 
 _RETRY_SECONDS = 300
 _REPLAY_SECONDS = 3600
+_AHEAD_SECONDS = 120  # of the server's clock, past which a measurement's time may be a slip
 _STORED = Path("policy.npz")
 
 
@@ -39,6 +41,7 @@ class LiveSite:
     is_replay: bool = False  # its latest measurement was far from the server's clock when it came
     failed_seconds: float = -math.inf  # when planning last failed, by the site's clock
     latest: tuple[float, dict[str, Any]] | None = None  # the newest measurement, and its time
+    memory_before_future: str | None = None  # as it was when the measurements ran ahead of the server's clock
     turn: threading.Lock = field(default_factory=threading.Lock)  # of one measurement, also while it waits for a plan
     lock: threading.Lock = field(default_factory=threading.Lock)  # on the operator
 
@@ -49,12 +52,24 @@ class LiveSite:
         return seconds if self.is_replay else max(time.time(), seconds)
 
     def take(self, seconds: float, state: dict[str, Any]) -> bool:
-        """Go by this measurement, unless it is an older one that is sent late."""
-        is_replay = abs(seconds - time.time()) > _REPLAY_SECONDS
-        is_newest = self.latest is None or seconds >= self.latest[0] or (self.is_replay and not is_replay)
-        if is_newest:
-            self.latest, self.is_replay = (seconds, state), is_replay
-        return is_newest
+        """Go by this measurement, unless it is an older one that is sent late.
+
+        When measurements come back from the future to the present, what was remembered there is dropped.
+        """
+        now = time.time()
+        is_replay, is_ahead = abs(seconds - now) > _REPLAY_SECONDS, seconds > now + _AHEAD_SECONDS
+        latest_seconds = self.latest[0] if self.latest else -math.inf
+        was_ahead = latest_seconds > now + _AHEAD_SECONDS
+        if seconds < latest_seconds:
+            if is_replay or is_ahead or not was_ahead:
+                return False
+            memory = memory_of(self.memory_before_future)
+            self.operator.restore(memory if memory.seconds <= seconds else Memory())  # a restart loses the copy
+            self.hear_news()
+        elif is_ahead and not was_ahead:
+            self.memory_before_future = memory_text(self.operator)
+        self.latest, self.is_replay = (seconds, state), is_replay
+        return True
 
     def moment(self, seconds: float) -> pd.Timestamp:
         return pd.Timestamp(seconds, unit="s", tz=self.operator.premises.zone)

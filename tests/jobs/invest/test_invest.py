@@ -79,6 +79,14 @@ def test_cash_flows_through_the_end_of_a_life(replacement, flows):
     assert Finance(settings, Ageing()).years(Size(10, 5), Earnings(200, 140, 0, 0.4)).cash_flows == pytest.approx(flows)
 
 
+def test_prices_grow_from_the_second_year_and_added_solar_has_no_residual_value():
+    settings = InvestSettings(
+        years=2, battery_cost_per_kwh=100, solar_cost_per_kw=500, solar_kw=1, price_escalation=0.1
+    )
+    years = Finance(settings, Ageing()).years(Size(10, 5, 2), Earnings(200, 200, 50, 0.25))
+    assert years.cash_flows == pytest.approx([-2000, 200, 220 + 1000 / 2])
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_npv_and_irr_agree_with_numpy_financial(seed):
     flows = np.append(-10, np.random.default_rng(seed).normal(1.2, 1, 15))
@@ -96,7 +104,8 @@ def test_the_saving_is_that_of_a_separate_backtest(found):
     warm_kwh = firmwatt.backtest_dispatch(site, "2025-03-01", "2025-03-02").to_frame()["soc_kwh"].iloc[-1]
     site = site.replace({"battery.initial_soc": warm_kwh / found.capacity_kwh})
     replay = firmwatt.backtest_dispatch(site, found.first_day, found.last_day)
-    refill_cost = (warm_kwh - replay.to_frame()["soc_kwh"].iloc[-1]) * 0.95 * 0.35
+    lacking_kwh = warm_kwh - replay.to_frame()["soc_kwh"].iloc[-1]
+    refill_cost = lacking_kwh * 0.95 * (0.35 if lacking_kwh > 0 else 0.05)
     saving = replay.policies["no-battery"].bill - replay.policies["firmwatt"].bill - refill_cost
     assert (found.first_year_saving, found.cycles_per_year) == pytest.approx(
         np.array([saving, replay.cycles]) * 365 / 35

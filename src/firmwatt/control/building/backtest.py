@@ -9,7 +9,6 @@ import pandas as pd
 
 from firmwatt.control.accounts import Account
 from firmwatt.control.backtest import IDLE, NO_BATTERY_RIVAL, PERFECT, Backtest, Request, ahead_of_perfect
-from firmwatt.control.building.connection import BUYING
 from firmwatt.control.building.perfect import keeps_as_much, perfect_trace
 from firmwatt.control.building.period import Period
 from firmwatt.control.operator import OURS
@@ -92,8 +91,8 @@ class BuildingBacktest(Backtest):
     @property
     def _battery_saving(self) -> float:
         """Against our own operator with no battery, and after paying for any energy that the battery lost over all."""
-        ours, mean_price = self._accounts[OURS], self._record.links[:, BUYING].mean()
-        return self._accounts[NO_BATTERY_RIVAL].cost - ours.cost - ours.refill_cost(mean_price)
+        ours = self._accounts[OURS]
+        return self._accounts[NO_BATTERY_RIVAL].cost - ours.cost - self._record.refill_cost(ours)
 
     def _fields(self) -> dict[str, Any]:
         def figures(bill: MonthBill) -> dict[str, float]:

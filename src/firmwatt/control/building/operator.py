@@ -24,6 +24,7 @@ from firmwatt.model.policy import Policy, State, is_missing, net_load_kw
 from firmwatt.model.tariff import NO_TARIFF
 from firmwatt.model.timegrid import TimeGrid, local_time
 
+HOURS = 36.0  # that a plan looks ahead, unless the user says otherwise
 _DAYS_AHEAD = limits.DISPATCH_HOURS // 24 + 1  # for which needs are looked up
 
 
@@ -46,7 +47,9 @@ class BuildingOperator(Operator):
         self._devices = [each.device for each in premises.flexible]
         self._day_end_seconds = 0.0
         self._site_needs: list[tuple[float, Need]] = []  # from today on, each after the time from which it is known
-        self._is_on_schedule = False  # for certain, so that it need not be checked
+        # True while each set-point since the last check was held for just its step, and no need was stated. The
+        # policy's schedule then still meets the needs, and a backtest saves checking that.
+        self._is_on_schedule = False
         self._warnings: list[str] = []  # for the next answer
         self._last: tuple[int, Seen] | None = None
 
@@ -91,6 +94,9 @@ class BuildingOperator(Operator):
         start = self._start_seconds or 0.0
         self.memory.net_kw = {seconds: kw for seconds, kw in self.memory.net_kw.items() if seconds >= start}
         self._is_on_schedule = self.planning is not None  # and so it was made from this very memory
+        if self.planning is None and isinstance(policy, Dispatching) and self._steps * self.step_seconds < HOURS * 3600:
+            # A user's shorter horizon is renewed half way, or it would never see past its own end.
+            self.due_seconds = min(self.due_seconds, start + math.ceil(self._steps / 2) * self.step_seconds)
 
     def restore(self, memory: Memory) -> None:
         super().restore(memory)
@@ -114,6 +120,7 @@ class BuildingOperator(Operator):
 
     def note(self, seconds: float, state: State) -> None:
         memory = self.memory
+        seconds = max(seconds, memory.seconds)
         if self._devices and seconds > memory.seconds:
             self._serve_needs(seconds)
         if memory.interval_end_seconds:
@@ -124,7 +131,25 @@ class BuildingOperator(Operator):
             self._is_on_schedule = False
         super().note(seconds, state)
         if state.needs_kwh or state.deadlines or state.running:
-            self._hear_needs(without_echoes(state, memory.set_point.get("needs_kwh", {})))
+            self._hear_needs(self._without_echoes(state))
+
+    def _without_echoes(self, state: State) -> State:
+        """In a need's last step, a zero is handed back or cancels it. What the sender has done so far tells which."""
+        memory = self.memory
+        handed_kwh = memory.set_point.get("needs_kwh", {})
+        return without_echoes(
+            state, {name: kwh for name, kwh in handed_kwh.items() if kwh or name not in memory.not_handed_back}
+        )
+
+    def _note_habits(self, state: State, is_new_step: bool) -> None:
+        """As a step begins, a need that is handed back looks like one that is measured."""
+        memory, measured_kwh = self.memory, self._without_echoes(state).needs_kwh
+        for name in memory.set_point.get("needs_kwh", {}):
+            others = [other for other in memory.not_handed_back if other != name]
+            if name in measured_kwh or name not in state.needs_kwh:
+                memory.not_handed_back = [*others, name]
+            elif not is_new_step:
+                memory.not_handed_back = others
 
     def _serve_needs(self, seconds: float) -> None:
         memory = self.memory
@@ -194,6 +219,8 @@ class BuildingOperator(Operator):
         memory, metering = self.memory, policy.metering(step)
         if is_new_step:
             memory.readings = 0
+        if self._devices:
+            self._note_habits(state, is_new_step)
         step_start = round(memory.seconds - elapsed * self.step_seconds)
         starts = range(round(step_start - step * self.step_seconds), step_start, round(self.step_seconds))
         recent_kw = np.array([memory.net_kw.get(start, math.nan) for start in starts])

@@ -9,7 +9,7 @@ import numpy as np
 
 from firmwatt.control.accounts import Account, costs_of
 from firmwatt.control.building.audit import audit_trace
-from firmwatt.control.building.connection import BUYING, IMPORT_LIMIT, INVERTER
+from firmwatt.control.building.connection import BUYING, EXPORT_LIMIT, IMPORT_LIMIT, INVERTER, SELLING
 from firmwatt.control.building.doubts import doubts_on_the_bill
 from firmwatt.control.building.needs import MET_KWH, ON_ARRIVAL, placed_simply
 from firmwatt.control.building.operator import BuildingOperator
@@ -78,6 +78,10 @@ class Period:
     def billed(self, trace: Trace, battery: Battery) -> Account:
         bills = bills_of(self.months, trace.grid_kw, self.earlier_peaks_kw)
         return Account(trace, battery, self.building.step_minutes / 60, costs_of(bills), bills)
+
+    def refill_cost(self, account: Account) -> float:
+        selling_per_kwh = np.maximum(self.links[:, SELLING], 0.0) * (self.links[:, EXPORT_LIMIT] > 0)
+        return account.refill_cost(self.links[:, BUYING].mean(), selling_per_kwh.mean())
 
     def terms(self, battery: Battery, part: slice) -> Terms:
         """Over some of its steps, as if they had no gaps."""

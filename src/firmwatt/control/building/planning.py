@@ -9,7 +9,7 @@ import pandas as pd
 
 from firmwatt.control.building.controller import Controller
 from firmwatt.control.building.needs import CHEAPEST_HOURS, ON_ARRIVAL, placed_simply, within_plan
-from firmwatt.control.building.operator import BuildingOperator
+from firmwatt.control.building.operator import HOURS, BuildingOperator
 from firmwatt.control.building.planner import Planner, Position
 from firmwatt.control.building.policy import Dispatching, stated_peaks_kw
 from firmwatt.control.operator import OURS, Memory
@@ -19,7 +19,6 @@ from firmwatt.model.flexible import Need
 from firmwatt.model.policy import State, is_missing, soc_of
 
 POINT_FORECAST = "point-forecast"
-HOURS = 36.0
 _ALL_THAT_FOLLOW = 366  # days
 
 
@@ -65,7 +64,12 @@ class BuildingPlanning:
         )
 
     def controller(
-        self, seconds: float, position: Position, needs: Sequence[Need], count: int | None = None
+        self,
+        seconds: float,
+        position: Position,
+        needs: Sequence[Need],
+        count: int | None = None,
+        time_limit_seconds: float = np.inf,
     ) -> Controller:
         """For `count` steps from that moment, or for the usual horizon."""
         calendar, days = self.planner.building.calendar, _ALL_THAT_FOLLOW
@@ -76,7 +80,7 @@ class BuildingPlanning:
             if end <= steps.stop + calendar.steps_per_day // 2:
                 return self.to_floor(slice(step, end), seconds, position, needs, days)
         free = replace(self.battery, final_soc=self.battery.min_soc)
-        return self.scheduled(self.planner.controller(steps, seconds, free, position, days), needs)
+        return self.scheduled(self.planner.controller(steps, seconds, free, position, days), needs, time_limit_seconds)
 
     def to_floor(
         self,

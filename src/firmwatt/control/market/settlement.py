@@ -112,6 +112,10 @@ class Ledger:
         revenues = pd.DataFrame({"auction": self.prices[0] * trace.bid_kw, "imbalance": pay}) * self.hours
         return Account(trace, battery, self.hours, -by_month(revenues, self.stamps))
 
+    def refill_cost(self, account: Account) -> float:
+        day_ahead_per_kwh = self.prices[0].mean()
+        return account.refill_cost(day_ahead_per_kwh, day_ahead_per_kwh)
+
     def _audit(self, trace: Trace, battery: Battery) -> None:
         (supply_kw, generation_kw), (import_kw, export_kw), delivered_kw = self.real_kw, self.limits_kw, -trace.grid_kw
         curtailed_kw = supply_kw + trace.battery_kw - delivered_kw

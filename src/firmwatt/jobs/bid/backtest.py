@@ -63,8 +63,8 @@ class BidBacktest(Backtest):
     @property
     def _battery_earned(self) -> float:
         """Against our own bids with no battery, and after paying for any energy that the battery lost over all."""
-        ours, mean_price = self._accounts[OURS], self._record.prices[0].mean()
-        return self._accounts[NO_BATTERY_RIVAL].cost - ours.cost - ours.refill_cost(mean_price)
+        ours = self._accounts[OURS]
+        return self._accounts[NO_BATTERY_RIVAL].cost - ours.cost - self._record.refill_cost(ours)
 
     def _gain_of(self, name: str) -> float | None:
         return self.policies[name].revenue - self.policies[OURS].revenue if name in self.policies else None

@@ -13,10 +13,10 @@ from firmwatt.control.building.connection import BUYING, IMPORT_LIMIT
 from firmwatt.control.building.controller import Controller
 from firmwatt.control.building.doubts import doubts_on_the_bill
 from firmwatt.control.building.needs import ON_ARRIVAL, placed_simply, shortfall_warnings, stated_needs
-from firmwatt.control.building.operator import BuildingOperator
+from firmwatt.control.building.operator import HOURS, BuildingOperator
 from firmwatt.control.building.period import by_self_consumption
 from firmwatt.control.building.planner import Planner
-from firmwatt.control.building.planning import HOURS, BuildingPlanning
+from firmwatt.control.building.planning import BuildingPlanning
 from firmwatt.control.building.policy import Dispatching, expected_states
 from firmwatt.control.building.site import Building, home_battery
 from firmwatt.control.operator import OURS, Memory
@@ -66,7 +66,9 @@ def plan_dispatch(
     position = planning.position_now(step, memory or Memory(), state, warnings)
     needs = _needs(building, battery, moment, state, memory, warnings)
     if memory is not None:
-        controller = planning.controller(now_seconds, position, needs, count)
+        controller = planning.controller(now_seconds, position, needs, count, options.time_limit_seconds)
+        if "battery.final_soc" in site.written_keys:
+            warnings.append("A live site runs on, so battery.final_soc is not used. For a reserve, raise min_soc.")
     elif "battery.final_soc" in site.written_keys:
         controller = planning.to_floor(steps, now_seconds, position, needs, 0, options.time_limit_seconds)
     else:

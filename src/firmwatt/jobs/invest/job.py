@@ -35,6 +35,10 @@ _DAYS_WORTH_A_PROCESS = 100
 _DAYS_FOR_A_RANGE = 31
 _RESAMPLES, _RANGE = 2000, (0.05, 0.95)
 _MAP_POINTS = 25
+_NO_AGEING = (
+    "The site has no [battery.ageing], so the battery lasts all the years at its full capacity, and is worth nothing "
+    "after them."
+)
 
 
 def size_investment(
@@ -231,8 +235,7 @@ def _doubts(site: SiteData, trials: Trials, chosen: Size, bounds: FloatArray) ->
     is_short = has_history(site) and weight > 365 / 364
     doubts = {
         f"Only {365 / weight:.0f} days were replayed, and scaled up to a year. Other seasons may differ.": is_short,
-        "The site has no [battery.ageing], so the battery lasts all the years at its full capacity.": site.ageing
-        is None,
+        _NO_AGEING: site.ageing is None,
         f"The answer is the largest that was allowed, and more might pay. Check {' and '.join(at_limit)}.": at_limit,
     }
     return [doubt for doubt, applies in doubts.items() if applies]

@@ -95,7 +95,11 @@ def _sections(result: Investment) -> Iterator[Section]:
         ]
         parts = ", ".join(f"{part} {_whole(total, currency)}" for part, total in months.sum().items())
         chart = charts.chart(bars, f"saving, {currency}".strip(", "), barmode="relative", xaxis={"type": "category"})
-        yield Section("Where the saving comes from", f"In the first year: {parts}.", chart)
+        yield Section(
+            "Where the saving comes from",
+            f"In the first year: {parts}. The replayed months are scaled to add up to a year.",
+            chart,
+        )
     if result.capacity_kwh and result._finance.ageing:
         bars = [
             charts.bars(

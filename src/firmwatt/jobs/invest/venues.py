@@ -33,7 +33,7 @@ class PlantVenue:
 
     def year_costs(self, account: Account) -> pd.DataFrame:
         costs = account.costs.copy()
-        costs["auction"] += account.refill_cost(self.record.ledger.prices[0].mean()) / len(costs)
+        costs["auction"] += self.record.ledger.refill_cost(account) / len(costs)
         return costs * DAYS_PER_YEAR / account.days
 
     def known_year(self, idle: Account, solar_kw: float | None) -> KnownYear:
@@ -76,8 +76,7 @@ class BuildingVenue:
 
     def year_costs(self, account: Account) -> pd.DataFrame:
         costs = year_of_bills(self.record.months, account.trace.grid_kw)
-        mean_price = self.record.links[:, BUYING].mean()
-        costs["energy"] += account.refill_cost(mean_price) * DAYS_PER_YEAR / account.days / len(costs)
+        costs["energy"] += self.record.refill_cost(account) * DAYS_PER_YEAR / account.days / len(costs)
         return costs
 
     def known_year(self, idle: Account, solar_kw: float | None) -> KnownYear:
