@@ -106,6 +106,39 @@ def test_rolled_over_kwh_go_round_the_year(first):
     assert found.first_year_saving == pytest.approx(92 * 24 * 0.5 * 0.3, rel=0.01)
 
 
+def evenings(first, days, tariff):
+    """Days that are all alike by the clock."""
+    last = pd.Timestamp(first) + pd.Timedelta(days=days)
+    hours = pd.date_range(first, last, freq="h", tz=ZONE, inclusive="left")
+    load = pd.Series(2.0 + 5 * hours.hour.isin([18, 19]), hours, name="load_kw")
+    return firmwatt.invest(Site(timezone=ZONE, battery=IDEAL, load=load, tariff=tariff, invest=COSTS))
+
+
+@pytest.mark.parametrize("first", ["2025-04-01", "2025-10-01", "2025-11-01"])
+def test_a_clock_change_near_the_history_does_not_matter(first):
+    found, in_may = (evenings(each, 30, {"demand_charge_per_kw": 10}) for each in (first, "2025-05-01"))
+    assert found.first_year_saving == pytest.approx(in_may.first_year_saving, rel=0.02)
+
+
+@pytest.mark.parametrize(("first", "days"), [("2025-02-01", 28), ("2025-01-31", 30), ("2025-05-17", 45)])
+def test_a_minimum_bill_is_paid_twelve_times(first, days):
+    """A day costs 8.60 with no battery. With one, each month costs the minimum."""
+    dear_evenings = {"price_per_kwh": 0.3, "hours": "18:00-20:00"}
+    found = evenings(first, days, {"energy_price_per_kwh": 0.1, "energy": dear_evenings, "minimum_per_month": 230})
+    assert found.first_year_saving == pytest.approx(365 * 8.6 - 12 * 230, rel=0.01)
+
+
+def test_days_that_are_alike_leave_no_doubt_of_a_yearly_charge():
+    found = evenings("2025-05-01", 92, {"demand_charge_per_kw": 100, "demand_period": "year"})
+    assert (found.npv_low, found.npv_high) == pytest.approx((found.npv, found.npv), abs=1)
+
+
+def test_a_market_with_no_dates_is_refused_for_that():
+    site = Site(battery=IDEAL, prices=0.1, market={"imbalance_prices": {"values": 0.1}}, invest=COSTS)
+    with pytest.raises(firmwatt.InputError, match="as a dated `file`"):
+        firmwatt.invest(site)
+
+
 def npv(life_years, replacement, saving=1095):
     settings = InvestSettings(**COSTS, replacement_cost_per_kwh=replacement)
     return Finance(settings, Ageing()).npv(Size(10, 5), Earnings(saving, 0.8 * saving, 0, 1 / life_years))

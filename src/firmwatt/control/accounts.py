@@ -80,9 +80,15 @@ def year_of_bills(months: Months, grid_kw: FloatArray) -> pd.DataFrame:
         bills = [earlier.add(month.bill(grid_kw[part], earlier, as_share=True)) for part, month in months]
     costs = costs_of(bills)
     demand = (costs["flat_demand"] + costs["timed_demand"]) * demand_weight(months)
-    return pd.DataFrame(
-        {"energy": costs[["energy", "fixed", "minimum"]].sum(axis=1) * DAYS_PER_YEAR / days, "demand": demand}
-    )
+    if days >= _DAYS_OF_A_ROUND:
+        energy = costs[["energy", "fixed", "minimum"]].sum(axis=1) * DAYS_PER_YEAR / days
+    else:  # its months stand for all twelve, so they are held to the minimum bill of a month of mean length
+        parts_of_year = np.array([month.days for _, month in months]) / days
+        fixed = parts_of_year * (12 * tariff.fixed_per_month + DAYS_PER_YEAR * tariff.fixed_per_day)
+        least = parts_of_year * (12 * tariff.minimum_per_month + DAYS_PER_YEAR * tariff.minimum_per_day)
+        energy = costs["energy"] * DAYS_PER_YEAR / days + fixed
+        energy = energy.clip(lower=least - demand) if least.any() else energy
+    return pd.DataFrame({"energy": energy, "demand": demand})
 
 
 def demand_weight(months: Months) -> FloatArray:

@@ -43,7 +43,9 @@ class MarketDays:
         self._ledger: Ledger | None = None
         with peeking():
             is_drawn = any(is_uncertain(part) and not isinstance(part.source, History) for part in plant.site.parts)
-        if is_drawn or not plant.is_dated:
+        if not plant.is_dated:
+            raise InputError("A market is replayed on real days: give the prices or the supply as a dated `file`.")
+        if is_drawn:
             raise InputError("A backtest needs measured history: give each series as a `file`, or as certain `values`.")
         if plant.site.steps is not None:
             raise InputError("A backtest runs whole days, so that the state of charge carries over. Leave out `steps`.")

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from firmwatt.model.ageing import DAYS_PER_YEAR
+from firmwatt.model.arrays import FloatArray
 from firmwatt.model.errors import InputError
 from firmwatt.model.horizon import site_zone
 from firmwatt.model.series import Dated, History, Part, Profile
@@ -60,11 +61,19 @@ def with_lead(site: SiteData, first: dt.date, last: dt.date) -> SiteData:
         if count <= 0 or series.align:
             return series
         starts = series.first_seconds + series.step_seconds * np.arange(-count, 0.0)
-        values = np.append(series.means(starts + days // 7 * 7 * 86_400, series.step_seconds), series.values)
+        stand_ins = series.means(_later_by_the_clock(starts, days // 7 * 7, site_zone(site)), series.step_seconds)
+        values = np.append(stand_ins, series.values)
         interpolated = np.append(np.zeros(count, np.bool_), series.interpolated)
         return replace(series, first_seconds=starts[0], values=values, interpolated=interpolated, _resampled={})
 
     return site.changed(supply=tuple(_with_each_series(part, lengthened) for part in site.supply))
+
+
+def _later_by_the_clock(seconds: FloatArray, days: int, zone: dt.tzinfo) -> FloatArray:
+    """Habits follow the clock, also where it has changed in between."""
+    clock = pd.to_datetime(seconds, unit="s", utc=True).tz_convert(zone).tz_localize(None) + pd.Timedelta(days=days)
+    later = clock.tz_localize(zone, ambiguous=np.zeros(len(clock), np.bool_), nonexistent="shift_forward")
+    return np.array([moment.timestamp() for moment in later])
 
 
 def _with_each_series(part: Part, change: Callable[[Dated], Dated]) -> Part:

@@ -214,8 +214,11 @@ def _range(
     trials: Trials, finance: Finance, size: Size, earnings: Earnings, period: tuple[dt.date, dt.date], seed: int
 ) -> tuple[float, float]:
     """From years made of the months, drawn with replacement. A part month counts by its days."""
-    by_month = trials.savings[size].sum(axis=1)
-    days = pd.date_range(*period).strftime("%Y-%m").value_counts().reindex(by_month.index, fill_value=1).to_numpy()
+    savings, tariff = trials.savings[size], trials.venue.site.tariff
+    days = pd.date_range(*period).strftime("%Y-%m").value_counts().reindex(savings.index, fill_value=1).to_numpy()
+    if "demand" in savings and tariff and tariff.is_yearly:  # it is billed in one month, and is due to all of them
+        savings = savings.assign(demand=savings["demand"].sum() * days / days.sum())
+    by_month = savings.sum(axis=1)
     drawn = np.random.default_rng(seed).integers(len(days), size=(_RESAMPLES, len(days)))
     totals = by_month.to_numpy()[drawn].sum(axis=1) / days[drawn].sum(axis=1) * days.sum()
     shares = np.quantile(totals, _RANGE) / earnings.new if abs(earnings.new) > 1e-9 else np.ones(2)
