@@ -133,3 +133,38 @@ def test_new_settings_keep_the_plan_and_a_need_that_arrives_meanwhile(tmp_path, 
     sites.stop()
     assert [need.energy_kwh for need in new.operator.memory.needs] == [14]
     assert "is_fallback" not in new.operator.memory.set_point
+
+
+def test_a_need_that_is_corrected_downwards_still_waits_for_its_hour():
+    dishwasher = {"name": "dishwasher", "max_kw": 1, "interruptible": False}
+    operator = operator_at(DAY - 6 * HOUR, load=1, prices=CHEAP_AT_TWO, flexible=[dishwasher])
+    observe(operator, DAY - 6 * HOUR, needs_kwh={"dishwasher": 2}, deadlines={"dishwasher": "07:00"})
+    found = [observe(operator, DAY - 5 * HOUR, needs_kwh={"dishwasher": 1.2})]
+    found += [observe(operator, DAY + hour * HOUR) for hour in range(-4, 5)]
+    assert [each["flexible_kw"]["dishwasher"] for each in found] == pytest.approx([0] * 7 + [1, 0.2, 0])
+
+
+def test_a_deadline_alone_does_not_open_the_window():
+    pump = {"name": "pump", "max_kw": 2, "energy_kwh": 2, "earliest": "22:00", "deadline": "06:00"}
+    operator = operator_at(DAY - 5 * HOUR, load=1, prices=by_hour(0.4, h19=0.05, h2=0.1), flexible=[pump])
+    found = [observe(operator, DAY + hour * HOUR, deadlines={"pump": "06:00"}) for hour in range(-5, 4)]
+    assert [each["flexible_kw"]["pump"] for each in found] == pytest.approx([0] * 7 + [2, 0])
+
+
+def test_each_set_point_names_a_need_that_cannot_fit_and_one_that_is_overdue(server):
+    server.put("too much", site_text(load=1, prices=0.2, flexible=[CAR]))
+    ask = asker(server, "too much")
+    first = ask({"time": "2025-06-10T01:00", "needs_kwh": {"car": 70}, "deadlines": {"car": "07:00"}})
+    for found in (first, ask({"time": "2025-06-10T01:10"})):
+        assert "allows 42.00 of its 70.00 kWh" in " ".join(found["warnings"])
+    overdue = ask({"time": "2025-06-10T07:01", "needs_kwh": {"car": 28}})
+    assert (overdue["flexible_kw"], "has no deadline" in " ".join(overdue["warnings"])) == ({"car": 0}, True)
+
+
+@pytest.mark.parametrize("nothing", [None, "unavailable"])
+def test_a_need_whose_sensor_is_out_stays_as_remembered(server, nothing):
+    server.put(f"out {nothing}", site_text(load=1, prices=CHEAP_AT_TWO, flexible=[CAR]))
+    ask = asker(server, f"out {nothing}")
+    ask({"time": "2025-06-10T01:00", "needs_kwh": {"car": 14}, "deadlines": {"car": "07:00"}})
+    found = ask({"time": "2025-06-10T02:00", "needs_kwh": {"car": nothing}, "deadlines": {"car": nothing}})
+    assert found["flexible_kw"] == pytest.approx({"car": 7})

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import pydantic
-from pydantic import AliasChoices, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, AliasChoices, BaseModel, BeforeValidator, ConfigDict, Field
 
 from firmwatt.files.carried import carrying, portable
 from firmwatt.files.reader.cells import listing, quoted
@@ -35,9 +35,14 @@ def _reading(value: Any) -> Any:
     return None if isinstance(value, str) and value.strip().lower() in (*NO_READING, "") else value
 
 
+def _without_gaps(readings: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in readings.items() if value is not None}
+
+
 _Number = Annotated[float, Field(allow_inf_nan=False, gt=-1e12, lt=1e12)]
 _Reading = Annotated[_Number | None, BeforeValidator(_reading)]
 _Readings = Annotated[_Number | list[_Number] | None, BeforeValidator(_reading)]
+_ByName = Annotated[dict[str, _Reading], AfterValidator(_without_gaps)]
 
 
 class Measurement(BaseModel):
@@ -52,7 +57,7 @@ class Measurement(BaseModel):
     supply_kw: _Readings = None
     price_per_kwh: _Reading = None
     peak_kw: _Reading = None
-    period_peaks_kw: dict[str, _Number] = {}
+    period_peaks_kw: _ByName = {}
     recent_load_kw: list[_Number] = []
     interval_kw: _Reading = None
     previous_kw: _Reading = None
@@ -62,8 +67,10 @@ class Measurement(BaseModel):
     running: list[str] = []
     day_prices_per_kwh: list[_Number] | None = None
     imbalance_price_per_kwh: _Readings = None
-    needs_kwh: dict[str, _Number] = {}
-    deadlines: dict[str, str] = {}
+    needs_kwh: _ByName = {}
+    deadlines: Annotated[
+        dict[str, Annotated[str | None, BeforeValidator(_reading)]], AfterValidator(_without_gaps)
+    ] = {}
 
 
 def command_named(name: str) -> tuple[Job, Command]:

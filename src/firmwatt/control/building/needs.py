@@ -103,6 +103,8 @@ def _stated_need(
     start_seconds = open_need.start_seconds if open_need else step_start_seconds
     if name in state.deadlines:
         end = _deadline(state.deadlines[name], now)
+        if next_need and name not in (*state.needs_kwh, *state.running) and next_need.start_seconds < end.timestamp():
+            start_seconds = next_need.start_seconds  # only its deadline moves
         if end > now:
             return Need(number, start_seconds, end.timestamp(), energy_kwh, is_running)
         problem = f"The deadline of {name!r}, {end.isoformat()}, is before its start, {now}."

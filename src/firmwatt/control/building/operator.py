@@ -94,9 +94,10 @@ class BuildingOperator(Operator):
         start = self._start_seconds or 0.0
         self.memory.net_kw = {seconds: kw for seconds, kw in self.memory.net_kw.items() if seconds >= start}
         self._is_on_schedule = self.planning is not None  # and so it was made from this very memory
-        if self.planning is None and isinstance(policy, Dispatching) and self._steps * self.step_seconds < HOURS * 3600:
-            # A user's shorter horizon is renewed half way, or it would never see past its own end.
-            self.due_seconds = min(self.due_seconds, start + math.ceil(self._steps / 2) * self.step_seconds)
+        if self.planning is None and isinstance(policy, Dispatching):
+            steps = policy.controller.terms.time.steps
+            if steps * self.step_seconds < HOURS * 3600:  # a user's shorter plan would never see past its own end
+                self.due_seconds = min(self.due_seconds, start + math.ceil(steps / 2) * self.step_seconds)
 
     def restore(self, memory: Memory) -> None:
         super().restore(memory)
@@ -170,13 +171,28 @@ class BuildingOperator(Operator):
         memory, before = self.memory, self.needs()
         now = pd.Timestamp(memory.seconds, unit="s", tz=self.premises.zone)
         step_start = self.step_start_seconds(memory.seconds)
-        after = stated_needs(before, state, self._devices, now, step_start, self._warnings)
+        after = stated_needs(before, self._with_deadlines_only(state), self._devices, now, step_start, self._warnings)
         replaced = [need for need in before if need not in after]
         for need in (need for need in after if need not in before):
+            has_had_power = any(other.is_running and other.device == need.device for other in replaced)
+            if not (has_had_power or self._devices[need.device].name in state.running):
+                need = replace(need, is_running=False)  # a smaller need is a correction, and no run under way
             memory.needs = [*(other for other in memory.needs if other not in replaced), need]
             if not any(self._is_near(need, other) for other in replaced):
                 self.due_seconds = 0.0
             self._is_on_schedule = False
+
+    def _with_deadlines_only(self, state: State) -> State:
+        """A need with no deadline, such as what is left after the last, must not cost the battery its set-point."""
+        known = {self._devices[need.device].name for need in self.needs()}
+        open_ended = [
+            device.name
+            for device in self._devices
+            if state.needs_kwh.get(device.name) and device.name not in (*known, *state.deadlines)
+        ]
+        for name in open_ended:
+            self._warnings.append(f"The need of {name!r} has no deadline, so it is not served. Add deadlines.")
+        return replace(state, needs_kwh={name: kwh for name, kwh in state.needs_kwh.items() if name not in open_ended})
 
     def _is_near(self, need: Need, other: Need) -> bool:
         is_as_due = need.device == other.device and abs(need.end_seconds - other.end_seconds) < self.step_seconds
@@ -277,6 +293,8 @@ class BuildingOperator(Operator):
         if self._devices and self.may_reschedule and (not self._is_on_schedule or policy.is_upset_by_price(step, seen)):
             self.policy = policy = policy.meeting(needs, step, seen, warnings)
             self._is_on_schedule = True
+        if needs and self.planning is None and self.may_reschedule:  # a live user may read nothing but set-points
+            warnings += [each for each in policy.shortfalls(memory.seconds) if each not in warnings]
         found, self._last = policy.set_point(step, seen, needs, warnings), (step, seen)
         if needs and sum(found["flexible_kw"].values()) < policy.controller.flexible_kw[:, step].sum() - 1e-9:
             self.due_seconds = min(self.due_seconds, policy.controller.terms.seconds_at(step + 1))

@@ -122,6 +122,14 @@ class Dispatching(Policy):
         warnings += shortfall_warnings(controller.needs, controller.flexible_kw, terms)
         return replace(self, controller=controller)
 
+    def shortfalls(self, seconds: float) -> list[str]:
+        """Warnings of the needs that are still open then, and that its schedule cannot meet."""
+        controller = self.controller
+        rows = [row for row, need in enumerate(controller.needs) if need.end_seconds > seconds]
+        return shortfall_warnings(
+            [controller.needs[row] for row in rows], controller.flexible_kw[rows], controller.terms
+        )
+
     def _is_alike(self, need: Need, other: Need) -> bool:
         device = self.controller.terms.devices[need.device]
         return (
