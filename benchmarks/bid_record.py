@@ -6,7 +6,7 @@ from multiprocessing import get_context
 
 import firmwatt
 from benchmarks.instances import SHARED, case
-from benchmarks.measure import header, row, timed
+from benchmarks.measure import header, row
 
 ERCOT = {"file": SHARED / "data/markets/ercot_west_hourly.csv"}
 IN_ERCOT = {
@@ -40,15 +40,15 @@ POLICIES = ("no-battery", "commit", "point-scheduled", "point-replanned", "firmw
 def year(name):
     site, first, last, changes = RUNS[name]
     rivals = [each for each in POLICIES if each != "commit" or not changes]
-    result, seconds = timed(firmwatt.backtest_bid, firmwatt.Site.read(case(site), changes), first, last, compare=rivals)
+    result = firmwatt.backtest_bid(firmwatt.Site.read(case(site), changes), first, last, compare=rivals)
     revenues = {each: record.revenue for each, record in result.policies.items()}
     gain = revenues["firmwatt"] / revenues["point-replanned"] - 1
     cells = [f"{revenues[each]:,.0f}" if each in revenues else "" for each in POLICIES]
-    return name, *cells, f"{gain:+.1%}", f"{seconds:.0f}"
+    return name, *cells, f"{gain:+.1%}"
 
 
 def main():
-    header("case", *(f"`{name}`" for name in POLICIES), "beside re-planned", "seconds")
+    header("case", *(f"`{name}`" for name in POLICIES), "beside re-planned")
     with ProcessPoolExecutor(2, get_context("spawn")) as pool:
         for cells in pool.map(year, sys.argv[1:] or RUNS):
             row(*cells)

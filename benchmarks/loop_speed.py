@@ -7,6 +7,8 @@ import sys
 import tempfile
 from pathlib import Path
 
+import pandas as pd
+
 import firmwatt
 from benchmarks import service_load
 from benchmarks.instances import case
@@ -26,13 +28,13 @@ SERVICE = "the service's 99th percentile, ms"
 
 
 def measured(name):
-    """Seconds for a year with the default rivals, the better of two; or the service's milliseconds."""
+    """Seconds for a year with the default rivals; or the service's milliseconds."""
     if name == SERVICE:
         with tempfile.TemporaryDirectory() as folder, Server(folder) as server:
             return 1000 * service_load.load(server)
     backtest, site, first, last = YEARS[name]
-    backtest(case(site), first, first)  # compiles the kernels
-    return min(timed(backtest, case(site), first, last)[1] for _ in range(2))
+    backtest(case(site), first, pd.Timestamp(first) + pd.Timedelta(days=2))  # compiles the kernels
+    return timed(backtest, case(site), first, last)[1]
 
 
 def measured_on(source, name):
