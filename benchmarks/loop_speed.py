@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pandas as pd
@@ -48,7 +49,9 @@ def main():
         release = unpack(RELEASE, Path(folder))
         header("a year's backtest, s", "the release", "now", "times as long")
         for name in (*YEARS, SERVICE):
-            before, now = (measured_on(source, name) for source in (release, ROOT / "src"))
+            # Side by side, both meet the same noise of the machine. The service needs both cores.
+            with ThreadPoolExecutor(1 if name == SERVICE else 2) as pool:
+                before, now = pool.map(measured_on, (release, ROOT / "src"), (name, name))
             row(name, f"{before:.1f}", f"{now:.1f}", f"{now / before:.2f}")
 
 
