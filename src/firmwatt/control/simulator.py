@@ -14,8 +14,9 @@ from firmwatt.control.walk import walk_forward
 from firmwatt.model.arrays import FloatArray
 from firmwatt.model.battery import Battery
 from firmwatt.model.policy import State
-from firmwatt.model.storage import step_battery, storage_of
+from firmwatt.model.storage import Storage, step_battery, storage_of
 from firmwatt.model.timegrid import TimeGrid
+from firmwatt.solvers.jit import compiled
 
 
 class Readings(NamedTuple):
@@ -31,6 +32,12 @@ class Readings(NamedTuple):
         return cls(
             time, [None if is_gap else row for row, is_gap in zip(rows, np.isnan(load_kw + supply_kw), strict=True)]
         )
+
+
+@compiled
+def step_one_battery(storage: Storage, soc_kwh: float, wanted_kw: float) -> tuple[float, float]:
+    """`step_battery` for plain numbers, on which NumPy is slow."""
+    return step_battery(storage, soc_kwh, wanted_kw)
 
 
 class Simulator:
@@ -66,8 +73,8 @@ class Simulator:
             seconds + start * self.operator.step_seconds, State(soc_kwh=self.soc_kwh, **reading)
         )
         kept_kwh = self.soc_kwh * self.retention ** (end - start)
-        battery_kw, soc_kwh = step_battery(self._storage.shortened(1 - (end - start)), kept_kwh, found["battery_kw"])
-        self.soc_kwh = float(soc_kwh)
+        storage = self._storage.shortened(1 - (end - start))
+        battery_kw, self.soc_kwh = step_one_battery(storage, float(kept_kwh), float(found["battery_kw"]))
         grid_kw = found["grid_kw"] if "grid_kw" in found else -found["delivered_kw"]
         if abs(undelivered_kw := found["battery_kw"] - battery_kw) > 1e-9:
             grid_kw += undelivered_kw

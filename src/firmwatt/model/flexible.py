@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from firmwatt.model.arrays import FloatArray
-from firmwatt.model.timegrid import TimeGrid, days_between, local_time
+from firmwatt.model.timegrid import TimeGrid, days_between
 
 _ROUNDING = 1e-9
 
@@ -69,11 +69,12 @@ class Flexible:
     def needs(self, number: int, first: dt.date, last: dt.date, zone: dt.tzinfo) -> list[Need]:
         """Those that touch these days, in order."""
         day = dt.timedelta(days=1)
-        start, end = (local_time(each, dt.time(), zone).timestamp() for each in (first, last + day))
+        start, end = (dt.datetime.combine(each, dt.time(), zone).timestamp() for each in (first, last + day))
         rows = list(self.sessions)
         if self.daily:
             earliest, deadline, energy_kwh = self.daily
             for date in days_between(first - day, last):
-                ends = local_time(date, earliest, zone), local_time(date + day * (deadline <= earliest), deadline, zone)
-                rows.append((ends[0].timestamp(), ends[1].timestamp(), energy_kwh))
+                due = date + day if deadline <= earliest else date
+                opens, closes = dt.datetime.combine(date, earliest, zone), dt.datetime.combine(due, deadline, zone)
+                rows.append((opens.timestamp(), closes.timestamp(), energy_kwh))
         return [Need(number, *row) for row in rows if row[1] > start and row[0] < end and row[2] > 0]

@@ -180,6 +180,12 @@ def _root_kwh(
 
 
 def _stray_warnings(state: State, batteries: Sequence[Battery]) -> list[str]:
+    if (
+        len(batteries) == 1
+        and isinstance(state.soc_kwh, float)
+        and batteries[0].min_kwh <= state.soc_kwh <= batteries[0].max_kwh
+    ):
+        return []
     socs_kwh = socs_of(state, batteries) if batteries and not is_missing(state.soc_kwh) else ()
     named = zip(battery_names(len(batteries)), batteries, socs_kwh, strict=False)
     return [
@@ -300,8 +306,11 @@ def recent_loads_kw(state: State, known_kw: FloatArray) -> FloatArray:
     """The net load of the earlier steps: `known_kw`, with the state's in place of the last ones. NaN is a gap."""
     if not len(state.recent_load_kw):
         return known_kw
-    is_gap = pd.isna(np.ravel(state.recent_load_kw))
-    given_kw = np.where(is_gap, np.nan, needed(np.where(is_gap, 0.0, state.recent_load_kw), "recent_load_kw"))
+    given_kw: Any = state.recent_load_kw
+    is_plain = isinstance(given_kw, np.ndarray) and given_kw.dtype == np.float64 and given_kw.ndim == 1
+    if not is_plain or (np.abs(given_kw) > LARGEST_VALUE).any():  # an operator's needs no slower check
+        is_gap = pd.isna(np.ravel(given_kw))
+        given_kw = np.where(is_gap, np.nan, needed(np.where(is_gap, 0.0, given_kw), "recent_load_kw"))
     return (
         np.append(known_kw, given_kw)[len(given_kw) :]
         if len(given_kw) >= len(known_kw)

@@ -1,5 +1,6 @@
 """Write a sparse linear or mixed-integer model with arrays of column numbers, and hand it to HiGHS."""
 
+import math
 from dataclasses import dataclass, replace
 
 import highspy
@@ -42,8 +43,8 @@ class ModelBuilder:
 
     def rows(self, *terms: Term, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf) -> IntArray:
         """lower <= the sum of the terms <= upper, with one row for each element."""
-        shape = np.broadcast_shapes(*(np.shape(part) for term in (*terms, (lower, upper)) for part in term))
-        numbers = self.row_count + np.arange(np.prod(shape), dtype=np.int64).reshape(shape)
+        shape = np.broadcast(*(part for term in terms for part in term), lower, upper).shape
+        numbers = self.row_count + np.arange(math.prod(shape), dtype=np.int64).reshape(shape)
         self._rows.append(_flattened(numbers, lower, upper)[1:])
         self.row_count += numbers.size
         self.add(numbers, *terms)
@@ -106,7 +107,10 @@ class Program:
 
 
 def _flattened(*arrays: ArrayLike) -> FloatArray:
-    return np.array([array.ravel() for array in np.broadcast_arrays(*map(np.asarray, arrays))], dtype=np.float64)
+    rows = np.empty((len(arrays), *np.broadcast(*arrays).shape))
+    for at, array in enumerate(arrays):
+        rows[at] = array
+    return rows.reshape(len(arrays), -1)
 
 
 def is_solved(highs: highspy.Highs) -> bool:

@@ -1,6 +1,7 @@
 """What was known of a series at gate closure, cut into days that line up with the planned one."""
 
 import datetime as dt
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -58,6 +59,12 @@ def past_of(part: Part, history: History, time: TimeGrid, known: Known) -> Past:
 
 def day_starts(time: TimeGrid, follows_clock: bool) -> FloatArray:
     """Load follows the clock when it changes. The sun and the wind do not."""
+    return _day_starts(time, str(time.start and time.start.tz), follows_clock).copy()
+
+
+@functools.lru_cache(maxsize=4)
+def _day_starts(time: TimeGrid, zone_name: str, follows_clock: bool) -> FloatArray:
+    """Each series of a day asks for the same. The zone is in the key, since equal instants compare equal in any."""
     back_seconds = 86_400.0 * np.arange(DAYS_BACK, -1, -1)[:, None]
     starts = time.start_seconds() - back_seconds
     if follows_clock:

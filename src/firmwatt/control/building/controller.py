@@ -152,7 +152,7 @@ class Controller:
     @functools.cached_property
     def worth(self) -> FloatArray:
         terms, charges, dearest = self.terms, self.charges, self.terms.dearest_per_kwh
-        if not self.trades:
+        if not (self.trades and terms.battery.capacity_kwh):
             return np.zeros((1, 1, 2))
         points = _GUARDED_SOC_POINTS if self.guard else _CERTAIN_SOC_POINTS if self.paths.is_certain else _SOC_POINTS
         socs_kwh, caps_kw = soc_grid_kwh(terms.storage, points), charges.caps_kw
@@ -184,7 +184,7 @@ class Controller:
             flexible_kw = self._fitted(step, seen, power_range_kw(storage, soc_kwh)[1])
             planned_kw = flexible_kw.sum()
         cap_kw, reserve_kwh = self._limits(step, seen) if self.charges.masks[step] or self.guard else (np.inf, 0.0)
-        wanted_kw = np.nan if self.trades else -np.inf
+        wanted_kw = np.nan if self.trades and terms.battery.capacity_kwh else -np.inf
         if self.intended is not None and not is_repriced and self._is_as_intended(step, seen):
             wanted_kw = self.intended[0, step]
             cap_kw = max(cap_kw, seen.load_kw + planned_kw - seen.supply_kw - wanted_kw)

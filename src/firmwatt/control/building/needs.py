@@ -30,6 +30,8 @@ def within_plan(needs: Sequence[Need], terms: Terms) -> tuple[Need, ...]:
 def due_within(need: Need, terms: Terms) -> Need | None:
     """The part of a need that falls to a plan: all of one that has begun, and else what will not fit after its end."""
     start, end = terms.seconds_at(terms.elapsed), terms.seconds_at(terms.time.steps)
+    if need.start_seconds >= end:
+        return None
     device = terms.devices[need.device]
     if need.end_seconds > end:
         energy_kwh = need.energy_kwh - device.max_kw * (need.end_seconds - end) / 3600

@@ -5,6 +5,7 @@ held until the next measurement, and for one step's length at most. A fixed run 
 """
 
 import datetime as dt
+import itertools
 import math
 from dataclasses import replace
 from typing import Any
@@ -19,6 +20,7 @@ from firmwatt.control.building.needs import NEAR_HOURS, stated_needs, without_ec
 from firmwatt.control.building.policy import Dispatching, stated_peaks_kw
 from firmwatt.control.operator import Memory, Operator, Planning, Premises, SetPoint
 from firmwatt.model import limits
+from firmwatt.model.arrays import FloatArray
 from firmwatt.model.flexible import Need
 from firmwatt.model.policy import Policy, State, is_missing, net_load_kw
 from firmwatt.model.tariff import NO_TARIFF
@@ -57,7 +59,8 @@ class BuildingOperator(Operator):
         day, midnight = self._day_of(seconds), self._midnight_seconds(seconds)
         published = [local_time(day, clock, self.premises.zone).timestamp() for clock in self.premises.published_at]
         news = [midnight + self.step_seconds * math.ceil((each - midnight) / self.step_seconds) for each in published]
-        news += [known_seconds for known_seconds, _ in self._needs_from(day, days=0)]
+        site_needs = self._site_needs if seconds < self._day_end_seconds else self._needs_from(day, days=0)
+        news += [known_seconds for known_seconds, _ in site_needs]
         return min(each for each in (*news, super().next_news_seconds(seconds)) if each > seconds)
 
     def _needs_from(self, day: dt.date, days: int) -> list[tuple[float, Need]]:
@@ -85,7 +88,7 @@ class BuildingOperator(Operator):
             for known_seconds, need in self._site_needs
             if (known_seconds <= seconds or (counts_arrivals and need.start_seconds <= seconds))
             and seconds < need.end_seconds
-            and not any(map(need.overlaps, remembered))
+            and not (remembered and any(map(need.overlaps, remembered)))
         ]
         return [need for need in remembered if need.end_seconds > seconds] + own
 
@@ -238,8 +241,7 @@ class BuildingOperator(Operator):
         if self._devices:
             self._note_habits(state, is_new_step)
         step_start = round(memory.seconds - elapsed * self.step_seconds)
-        starts = range(round(step_start - step * self.step_seconds), step_start, round(self.step_seconds))
-        recent_kw = np.array([memory.net_kw.get(start, math.nan) for start in starts])
+        recent_kw = self._recent_kw(step, step_start)
         peaks_kw = self._peaks_kw(metering, state, step_start)
         interval_kw = 3600 * memory.metered_kwh / memory.metered_seconds if memory.metered_seconds else math.nan
         if isinstance(policy, Dispatching):
@@ -248,10 +250,11 @@ class BuildingOperator(Operator):
             )
             found, net_kw = self._dispatch(policy, step, state, expected, interval_kw)
         else:  # one of the simpler policies of `peaks`, which takes all that it knows as a state
+            metered_kw = 0.0 if math.isnan(interval_kw) else interval_kw
             known: dict[str, Any] = {
                 "peak_kw": peaks_kw[0],
                 "period_peaks_kw": dict(zip(metering.names[1:], peaks_kw[1:], strict=True)),
-                "interval_kw": np.nan_to_num(interval_kw) if is_missing(state.interval_kw) else state.interval_kw,
+                "interval_kw": metered_kw if is_missing(state.interval_kw) else state.interval_kw,
                 "recent_load_kw": state.recent_load_kw or recent_kw,
             }
             found = self._ask(step, elapsed, replace(state, **known))
@@ -261,6 +264,12 @@ class BuildingOperator(Operator):
             mean_kw = memory.net_kw.get(step_start, 0.0)
             memory.net_kw[step_start] = mean_kw + (net_kw - mean_kw) / memory.readings
         return dict(found)
+
+    def _recent_kw(self, step: int, step_start: int) -> FloatArray:
+        """The mean net load of the policy's earlier steps. NaN is a gap."""
+        length = round(self.step_seconds)
+        starts = range(step_start - step * length, step_start, length)
+        return np.fromiter(map(self.memory.net_kw.get, starts, itertools.repeat(math.nan)), np.float64, step)
 
     def _peaks_kw(self, metering: Metering, state: State, step_start: float) -> Any:
         """The bill's so far: as the meter gives them, or else as remembered. It also opens the billing interval."""
@@ -294,7 +303,9 @@ class BuildingOperator(Operator):
             self.policy = policy = policy.meeting(needs, step, seen, warnings)
             self._is_on_schedule = True
         if needs and self.planning is None and self.may_reschedule:  # a live user may read nothing but set-points
-            warnings += [each for each in policy.shortfalls(memory.seconds) if each not in warnings]
+            warnings += [
+                text for need, text in policy.shortfalls if need.end_seconds > memory.seconds and text not in warnings
+            ]
         found, self._last = policy.set_point(step, seen, needs, warnings), (step, seen)
         if needs and sum(found["flexible_kw"].values()) < policy.controller.flexible_kw[:, step].sum() - 1e-9:
             self.due_seconds = min(self.due_seconds, policy.controller.terms.seconds_at(step + 1))

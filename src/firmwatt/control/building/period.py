@@ -38,7 +38,7 @@ class Period:
     """Its arrays have only the steps that have a load. Its needs are those that lie wholly within it."""
 
     def __init__(self, building: Building, first: dt.date, last: dt.date, seed: int) -> None:
-        self.building, self.planner, calendar = building, Planner(building, seed), building.calendar
+        self.building, self.planner, calendar = building, Planner(building, seed, is_shared=True), building.calendar
         self.span = calendar.steps_of(first, last)
         self.is_known = ~np.isnan(building.real_kw[:, self.span].sum(axis=0))
         if not self.is_known.any():

@@ -24,6 +24,7 @@ from firmwatt.model.timegrid import days_between
 from firmwatt.uncertainty.intraday import RememberingForecast
 
 _GUARDED_PATHS = 8  # for trading beside a guard, which has paths of its own
+_KEPT_PLANS = 32
 _UNGUARDED_QUANTILE = 0.7  # of the thresholds that the paths need
 
 
@@ -51,6 +52,7 @@ class Planner:
         self._is_shared = is_shared
         self.building, self._seed, self.outlook = building, seed, Outlook(building, seed)
         self._spans: dict[dt.date, PeakSpan] = {}
+        self._prices_by_plan: dict[tuple[int, int, float], tuple[list[FloatArray], FloatArray]] = {}
         self._past: DaysBefore | None = None
         self._guards: dict[tuple[Battery, bool], Guard] = {}
 
@@ -85,12 +87,12 @@ class Planner:
         """
         building, calendar, paths = self.building, self.building.calendar, self.outlook.paths(steps)
         day, net_kw = calendar.day_of(steps.start), paths.mean_kw[0] - paths.mean_kw[1]
-        markets, site = building.expected_markets(steps, seconds), building.site
+        (markets, links), site = self._prices(steps, seconds, net_kw), building.site
         terms = Terms(
             time=calendar.time_of(steps),
             battery=at_level(battery, position.soc_kwh),
             retention=battery._retention(building.step_minutes / 60),
-            links=building.links(steps, markets, self._month_kwh(net_kw)),
+            links=links,
             closing_per_kwh=0.0,
             devices=tuple(each.device for each in building.flexible),
             elapsed=float(seconds - calendar.seconds[steps.start]) / (60 * building.step_minutes),
@@ -110,6 +112,16 @@ class Planner:
         since_midnight = calendar.clock_steps[calendar.steps_of(day).start : steps.stop]
         slots = (since_midnight - calendar.number_of(day) * calendar.steps_per_day) // building.interval_steps
         return Controller(terms, paths, charges, trades, guard, slots, (), np.zeros((0, terms.time.steps)))
+
+    def _prices(self, steps: slice, seconds: float, net_kw: FloatArray) -> tuple[list[FloatArray], FloatArray]:
+        """The expected market prices, and the links. They are kept for the operators that plan at the same moment."""
+        key = steps.start, steps.stop, seconds
+        if key not in self._prices_by_plan:
+            if len(self._prices_by_plan) >= _KEPT_PLANS:
+                self._prices_by_plan.clear()
+            markets = self.building.expected_markets(steps, seconds)
+            self._prices_by_plan[key] = markets, self.building.links(steps, markets, self._month_kwh(net_kw))
+        return self._prices_by_plan[key]
 
     def _month_kwh(self, net_kw: FloatArray) -> float:
         return 24 * 30 * float((net_kw if self.building.tariff.net_metering else np.maximum(net_kw, 0)).mean())

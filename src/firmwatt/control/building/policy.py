@@ -1,5 +1,6 @@
 """The controller behind `act`: it takes a state as sensors give it, and keeps working when one of them is out."""
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -122,13 +123,15 @@ class Dispatching(Policy):
         warnings += shortfall_warnings(controller.needs, controller.flexible_kw, terms)
         return replace(self, controller=controller)
 
-    def shortfalls(self, seconds: float) -> list[str]:
-        """Warnings of the needs that are still open then, and that its schedule cannot meet."""
+    @functools.cached_property
+    def shortfalls(self) -> list[tuple[Need, str]]:
+        """The needs that its schedule cannot meet, each with its warning."""
         controller = self.controller
-        rows = [row for row, need in enumerate(controller.needs) if need.end_seconds > seconds]
-        return shortfall_warnings(
-            [controller.needs[row] for row in rows], controller.flexible_kw[rows], controller.terms
-        )
+        return [
+            (need, warning)
+            for need, row_kw in zip(controller.needs, controller.flexible_kw, strict=True)
+            for warning in shortfall_warnings([need], row_kw[None], controller.terms)
+        ]
 
     def _is_alike(self, need: Need, other: Need) -> bool:
         device = self.controller.terms.devices[need.device]

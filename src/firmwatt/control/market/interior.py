@@ -89,6 +89,8 @@ class InteriorPoint:
         """In blocks that do not depend on the number of cores, so that sums do not either."""
         count, found = len(self._totals), dict[int, FloatArray]()
         blocks = min(max(self._chains.costs.size // 50_000, 1), count)
+        if blocks == 1:
+            return [kernel(self._chains, self._point, self._work, *more, 0, count)]
 
         def work(first: int, end: int) -> None:
             for block in range(first, end):

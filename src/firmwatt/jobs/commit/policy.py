@@ -8,6 +8,7 @@ from typing import Any
 import highspy
 import numpy as np
 
+from firmwatt.control.simulator import step_one_battery
 from firmwatt.jobs.commit.dispatch import add_dispatch
 from firmwatt.jobs.commit.feeder import Feeder
 from firmwatt.model.arrays import BoolArray, FloatArray, IntArray
@@ -47,7 +48,7 @@ class Promised(Policy):
     def _act_within(self, step: int, elapsed: float, state: State) -> dict[str, Any]:
         soc_kwh, supply_kw = soc_of(state, self.battery), -net_load_kw(state, self.roles)
         promise_kw = float(self.promise_kw[step])
-        battery_kw, soc_kwh = step_battery(self._storage.shortened(elapsed), soc_kwh, promise_kw - supply_kw)
+        battery_kw, soc_kwh = step_one_battery(self._storage.shortened(elapsed), soc_kwh, promise_kw - supply_kw)
         found = _set_point(promise_kw, supply_kw + battery_kw, max(promise_kw - supply_kw - battery_kw, 0.0))
         return {"battery_kw": battery_kw, **found, "soc_kwh": soc_kwh}
 

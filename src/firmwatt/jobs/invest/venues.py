@@ -8,7 +8,6 @@ import pandas as pd
 from firmwatt.control.accounts import Account, demand_weight, year_of_bills
 from firmwatt.control.building.connection import BUYING, EXPORT_LIMIT, IMPORT_LIMIT, SELLING
 from firmwatt.control.building.period import replayed_period
-from firmwatt.control.building.planner import Planner
 from firmwatt.control.building.site import Building
 from firmwatt.control.market.plant import Plant
 from firmwatt.control.market.settlement import MarketDays
@@ -65,7 +64,6 @@ class PlantVenue:
 class BuildingVenue:
     def __init__(self, site: SiteData, first: dt.date, last: dt.date, seed: int) -> None:
         self.site, self.record = site, replayed_period(with_lead(site, first, last), first, last, seed)
-        self.record.planner = Planner(self.record.building, seed, is_shared=True)
         self.record.earlier_peaks_kw = {}  # bills from before the battery do not last through its life
 
     def warnings(self, idle: Account) -> list[str]:

@@ -15,6 +15,7 @@ from firmwatt.model.battery import Battery
 from firmwatt.model.policy import State, WholeStepPolicy, needed, net_load_kw, recent_loads_kw, soc_of, total_of
 from firmwatt.model.storage import Storage, power_to_drain_kw, step_battery, storage_of
 from firmwatt.model.timegrid import TimeGrid
+from firmwatt.solvers.jit import compiled
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +47,15 @@ class Seen(NamedTuple):
     interval_kw: FloatArray  # the mean grid draw in the earlier steps of this billing interval
 
 
+@compiled
+def _step_each(storage: Storage, soc_kwh: FloatArray, wanted_kw: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Compiled, since an operator asks for one day at a time."""
+    power_kw, after_kwh = np.empty(len(soc_kwh)), np.empty(len(soc_kwh))
+    for day in range(len(soc_kwh)):
+        power_kw[day], after_kwh[day] = step_battery(storage, soc_kwh[day], wanted_kw[day])
+    return power_kw, after_kwh
+
+
 @dataclass(frozen=True, eq=False)
 class PeakPolicy(WholeStepPolicy):
     terms: DayTerms
@@ -58,7 +68,7 @@ class PeakPolicy(WholeStepPolicy):
         """The battery's power, the grid draw and the new state of charge. What has nowhere to go is curtailed."""
         terms, load_kw = self.terms, seen.load_kw[:, -1]
         storage, least_kw = terms.storage, load_kw - terms.import_limit_kw[step]
-        within_kwh = np.clip(seen.soc_kwh, storage.min_kwh, storage.max_kwh)
+        within_kwh = np.minimum(np.maximum(seen.soc_kwh, storage.min_kwh), storage.max_kwh)
         wanted_kw = self.wanted_kw(step, seen._replace(soc_kwh=within_kwh))
         if (is_low := seen.soc_kwh < within_kwh).any():  # it returns to its minimum as far as that raises no peak
             free_kw = np.minimum(load_kw - seen.peaks_kw[:, terms.applies[step]].min(axis=1), 0.0)
@@ -69,7 +79,7 @@ class PeakPolicy(WholeStepPolicy):
         most_kw = power_to_drain_kw(storage, (seen.soc_kwh if has_floor else within_kwh) - terms.floor_kwh[step])
         wanted_kw = np.maximum(np.minimum(wanted_kw, most_kw), least_kw)
         wanted_kw = np.minimum(wanted_kw, load_kw + terms.export_limit_kw[step])
-        power_kw, soc_kwh = step_battery(terms.storage, seen.soc_kwh, wanted_kw)
+        power_kw, soc_kwh = _step_each(terms.storage, seen.soc_kwh, wanted_kw)
         return power_kw, np.maximum(load_kw - power_kw, -terms.export_limit_kw[step]), soc_kwh
 
     @property
