@@ -118,9 +118,12 @@ def test_the_saving_is_that_of_a_separate_backtest(found):
 def test_and_so_is_a_plants():
     site = at_size(plant(), 200, 50)
     found = firmwatt.invest(site)
+    first = firmwatt.backtest_bid(site, found.first_day, found.last_day, compare=[]).to_frame()
+    warm_soc = first["soc_kwh"].iloc[47] / found.capacity_kwh  # invest starts with what two days end with
+    site = site.replace({"battery.initial_soc": warm_soc})
     replay = firmwatt.backtest_bid(site, found.first_day, found.last_day, compare=[])
     earned = replay.summary()["battery_earned"] + replay.policies["firmwatt"].wear
-    assert found.first_year_saving == pytest.approx(earned * 365 / (35 - replay.days_skipped), rel=0.03)
+    assert found.first_year_saving == pytest.approx(earned * 365 / (35 - replay.days_skipped))
 
 
 def test_no_size_nearby_is_much_better(found):
