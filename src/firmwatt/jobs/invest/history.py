@@ -11,7 +11,7 @@ from firmwatt.model.ageing import DAYS_PER_YEAR
 from firmwatt.model.arrays import FloatArray
 from firmwatt.model.errors import InputError
 from firmwatt.model.horizon import site_zone
-from firmwatt.model.series import Dated, History, Part, Profile
+from firmwatt.model.series import Dated, History, Part, Profile, by_clock
 from firmwatt.model.site import SiteData
 from firmwatt.model.tariff import NO_TARIFF
 from firmwatt.model.timegrid import local_time
@@ -72,8 +72,7 @@ def with_lead(site: SiteData, first: dt.date, last: dt.date) -> SiteData:
 def _later_by_the_clock(seconds: FloatArray, days: int, zone: dt.tzinfo) -> FloatArray:
     """Habits follow the clock, also where it has changed in between."""
     clock = pd.to_datetime(seconds, unit="s", utc=True).tz_convert(zone).tz_localize(None) + pd.Timedelta(days=days)
-    later = clock.tz_localize(zone, ambiguous=np.zeros(len(clock), np.bool_), nonexistent="shift_forward")
-    return np.array([moment.timestamp() for moment in later])
+    return by_clock(clock, zone)
 
 
 def _with_each_series(part: Part, change: Callable[[Dated], Dated]) -> Part:
