@@ -68,7 +68,8 @@ def test_a_feeder_whose_model_forgets_a_line(monkeypatch, method):
 
 @pytest.mark.parametrize("is_backtest", [False, True])
 def test_peaks_with_a_battery_that_never_drains(plant, is_backtest):
-    plant(simulator if is_backtest else peaks_terms, "step_battery", lambda step: (step[0], np.maximum(step[1], 20)))
+    physics = (simulator, "step_one_battery") if is_backtest else (peaks_terms, "_step_each")
+    plant(*physics, lambda step: (step[0], np.maximum(step[1], 20)))
     load = 50 + cloudy_history(20)["pv_kw"].rename("load_kw") if is_backtest else [30, 90, 90, 20]
     site = firmwatt.Site(load=load, battery=BATTERY | {"final_soc": 0}, tariff={"demand_charge_per_kw": 1})
     with caught("state of charge|energy"):
