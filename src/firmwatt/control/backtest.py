@@ -101,6 +101,12 @@ class Backtest(Result):
         """The share of the battery's life. None if the site has no `[battery.ageing]`."""
         return self._use.life_used
 
+    @property
+    def _battery_gain(self) -> float:
+        """Against our own operator with no battery, and after paying for any energy that the battery lost over all."""
+        ours = self._accounts[OURS]
+        return float(self._accounts[NO_BATTERY_RIVAL].cost - ours.cost - self._record.refill_cost(ours))
+
     def to_frame(self) -> pd.DataFrame:
         """The table of `trace.csv`: every step of our own policy. `soc_kwh` is that at the step's end."""
         return self._table.rename_axis("timestamp")

@@ -41,7 +41,7 @@ def bills_page(
     }
     figures = [
         Figure("Saving", money(ours.saving, currency), "against no battery and no control, after wear"),
-        Figure("The battery's own part", money(result._battery_saving, currency), "against firmwatt with no battery"),
+        Figure("The battery's own part", money(result._battery_gain, currency), "against firmwatt with no battery"),
         Figure(
             "Share of perfect foresight",
             _share(ours),

@@ -88,12 +88,6 @@ class BuildingBacktest(Backtest):
         """Steps with no load."""
         return self._record.steps_left_out
 
-    @property
-    def _battery_saving(self) -> float:
-        """Against our own operator with no battery, and after paying for any energy that the battery lost over all."""
-        ours = self._accounts[OURS]
-        return self._accounts[NO_BATTERY_RIVAL].cost - ours.cost - self._record.refill_cost(ours)
-
     def _fields(self) -> dict[str, Any]:
         def figures(bill: MonthBill) -> dict[str, float]:
             return {key: getattr(bill, key) for key in ("peak_kw", *COMPONENTS, "total")}
@@ -108,7 +102,7 @@ class BuildingBacktest(Backtest):
             for bill, idle in zip(self._accounts[OURS].bills, self._accounts[IDLE].bills, strict=True)
         ]
         shared = {name: getattr(self, name) for name in ("captured_share", "policies", "steps_held", "steps_left_out")}
-        return shared | {"battery_saving": self._battery_saving, "months": months}
+        return shared | {"battery_saving": self._battery_gain, "months": months}
 
 
 def _perfect(

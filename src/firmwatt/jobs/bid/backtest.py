@@ -60,12 +60,6 @@ class BidBacktest(Backtest):
     _record: Ledger
     _job = "backtest bid"
 
-    @property
-    def _battery_earned(self) -> float:
-        """Against our own bids with no battery, and after paying for any energy that the battery lost over all."""
-        ours = self._accounts[OURS]
-        return self._accounts[NO_BATTERY_RIVAL].cost - ours.cost - self._record.refill_cost(ours)
-
     def _gain_of(self, name: str) -> float | None:
         return self.policies[name].revenue - self.policies[OURS].revenue if name in self.policies else None
 
@@ -74,7 +68,7 @@ class BidBacktest(Backtest):
             "days": len(self._record.days),
             "days_skipped": self.days_skipped,
             "policies": self.policies,
-            "battery_earned": self._battery_earned,
+            "battery_earned": self._battery_gain,
             "worth_of_supply_forecast": self._gain_of(KNOWN_SUPPLY),
             "worth_of_price_forecast": self._gain_of(KNOWN_PRICES),
         }

@@ -35,7 +35,7 @@ _DAYS_DRAWN = 4
 
 
 def page(result: BidBacktest) -> Page:
-    ledger, currency, earned = result._record, result._context.currency, result._battery_earned
+    ledger, currency, earned = result._record, result._context.currency, result._battery_gain
     revenue = money(result.policies[OURS].revenue, currency)
     figures = [
         Figure("Revenue", revenue, f"over {len(ledger.days):,} days, after wear"),
