@@ -67,12 +67,8 @@ def factorise(
     steps, columns = chains.costs.shape[1:]
     matrix, reach = np.zeros((steps, steps)), np.zeros(steps)
     for at in range(first, end):
-        values, widths, prices, residuals = (
-            point.values[at],
-            chains.widths[at],
-            point.row_prices[at],
-            work.residuals[at],
-        )
+        values, widths = point.values[at], chains.widths[at]
+        prices, residuals = point.row_prices[at], work.residuals[at]
         cost = bound = slack = worst = 0.0
         for step in range(steps):
             for row in range(3):
@@ -181,7 +177,7 @@ def aim(chains: Chains, point: Point, work: Work, move: Point, target: float, fi
 @compiled
 def direct(
     chains: Chains, point: Point, work: Work, move: Point, bid_move: FloatArray, first: int, end: int
-) -> FloatArray:
+) -> tuple[float, float]:
     """Fill `move`. Returns one over the longest step that the values allow, and the prices."""
     steps, columns = chains.costs.shape[1:]
     primal = dual = 0.0
@@ -194,11 +190,8 @@ def direct(
                     moved = work.scales[at, step, column] * (
                         _priced(chains.entries, prices, step, column) - work.pulls[at, step, column]
                     )
-                    value, low, high = (
-                        point.values[at, step, column],
-                        point.lower_prices[at, step, column],
-                        point.upper_prices[at, step, column],
-                    )
+                    value = point.values[at, step, column]
+                    low, high = point.lower_prices[at, step, column], point.upper_prices[at, step, column]
                     down, up = moved / value, moved / (widths[step, column] - value)
                     move.values[at, step, column] = moved
                     move.lower_prices[at, step, column] -= low * (1 + down)
@@ -208,7 +201,22 @@ def direct(
                         dual = -move.lower_prices[at, step, column] / low
                     if -move.upper_prices[at, step, column] > dual * high:
                         dual = -move.upper_prices[at, step, column] / high
-    return np.array([primal, dual])
+    return primal, dual
+
+
+@compiled_leaf
+def direct_bid(
+    rooms: FloatArray, prices: FloatArray, aims: FloatArray, bid_move: FloatArray, prices_move: FloatArray
+) -> tuple[float, float]:
+    """As `direct`, for the bid. It fills `prices_move`. Rows are for the lower and the upper bound."""
+    primal = dual = 0.0
+    for side, sign in enumerate((1.0, -1.0)):
+        for step in range(len(bid_move)):
+            growth = sign * bid_move[step] / rooms[side, step]
+            prices_move[side, step] = aims[side, step] - prices[side, step] * (1 + growth)
+            primal = max(primal, -growth)
+            dual = max(dual, -prices_move[side, step] / prices[side, step])
+    return primal, dual
 
 
 @compiled_leaf

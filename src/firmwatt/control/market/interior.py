@@ -4,9 +4,8 @@ The chains are eliminated side by side, on threads, which leaves one small dense
 two bounds, so any row prices give a bound on the optimum, wherever the method stops.
 """
 
-import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -20,6 +19,9 @@ _MOST_ITERATIONS = 120
 _FEASIBLE = 1e-6
 _TO_THE_EDGE = 0.995
 _FIRST_SLACK = 0.1
+_SIDES = np.array([[1.0], [-1.0]])  # how the room to the lower and to the upper bound grows with the bid
+
+Found = TypeVar("Found")
 
 
 class Solved(NamedTuple):
@@ -54,40 +56,37 @@ class InteriorPoint:
         bound = -np.inf
         for _ in range(_MOST_ITERATIONS):
             matrix = sum(self._each(kernels.factorise, self._bid, self._totals), np.zeros(1))
-            reduced, rooms = (
-                self._costs + self._point.row_prices[:, :, 0].sum(axis=0),
-                np.array([self._bid, self._widths - self._bid]),
-            )
+            reduced = self._costs + self._point.row_prices[:, :, 0].sum(axis=0)
+            rooms = np.array([self._bid, self._widths - self._bid])
             cost, own_bound, slack = self._totals[:, :3].sum(axis=0)
             cost, bound = cost + self._costs @ self._bid, max(bound, own_bound + np.minimum(reduced, 0) @ self._widths)
             slack = (slack + (rooms * self._bid_prices).sum()) / self._pairs
             if slack < 1e-13 or (self._totals[:, 3].max() < _FEASIBLE and (is_close(cost, bound) or deadline.passed)):
                 break
-            matrix += np.triu(matrix, 1).T + np.diag((self._bid_prices / rooms).sum(axis=0) + 1e-14 * np.diag(matrix))
-            self._step(functools.partial(np.linalg.solve, matrix), reduced, rooms, slack)
+            diagonal = (1 + 1e-14) * matrix.diagonal() + (self._bid_prices / rooms).sum(axis=0)
+            matrix = matrix + matrix.T
+            np.fill_diagonal(matrix, diagonal)
+            self._step(matrix, reduced, rooms, slack)
         return Solved(self._bid, self._point.values, float(bound))
 
-    def _step(self, solve: Callable[[FloatArray], Any], reduced: FloatArray, rooms: FloatArray, slack: float) -> None:
-        signs, target, aims = np.array([[1.0], [-1.0]]), 0.0, np.zeros(rooms.shape)
+    def _step(self, matrix: FloatArray, reduced: FloatArray, rooms: FloatArray, slack: float) -> None:
+        target, aims, prices_move = 0.0, np.zeros(rooms.shape), np.empty(rooms.shape)
         for _ in ("predictor", "corrector"):
-            bid_move = solve(aims[0] - aims[1] - reduced - sum(self._each(kernels.aim, self._move, target)))
-            prices_move = aims - self._bid_prices * (1 + signs * bid_move / rooms)
-            own = (-signs * bid_move / rooms).max(), (-prices_move / self._bid_prices).max()
-            primal, dual = 1 / np.vstack([own, *self._each(kernels.direct, self._move, bid_move)]).max(
-                initial=_TO_THE_EDGE, axis=0
-            )
+            pull = aims[0] - aims[1] - reduced - sum(self._each(kernels.aim, self._move, target))
+            bid_move = np.linalg.solve(matrix, pull)
+            own = kernels.direct_bid(rooms, self._bid_prices, aims, bid_move, prices_move)
+            others = self._each(kernels.direct, self._move, bid_move)
+            primal, dual = (1 / max(_TO_THE_EDGE, *limits) for limits in zip(own, *others, strict=True))
             target = slack * min(max(1 - min(primal, dual), 0.03) ** 2, 0.3)
-            aims = (target - signs * bid_move * prices_move) / rooms
+            aims = (target - _SIDES * bid_move * prices_move) / rooms
         for values, moves, length in zip(self._point, self._move, (primal, dual, dual, dual), strict=True):
             kernels.advance(values.ravel(), moves.ravel(), _TO_THE_EDGE * length)
-        self._bid, self._bid_prices = (
-            self._bid + _TO_THE_EDGE * primal * bid_move,
-            self._bid_prices + _TO_THE_EDGE * dual * prices_move,
-        )
+        self._bid = self._bid + _TO_THE_EDGE * primal * bid_move
+        self._bid_prices = self._bid_prices + _TO_THE_EDGE * dual * prices_move
 
-    def _each(self, kernel: Callable[..., FloatArray], *more: object) -> list[FloatArray]:
+    def _each(self, kernel: Callable[..., Found], *more: object) -> list[Found]:
         """In blocks that do not depend on the number of cores, so that sums do not either."""
-        count, found = len(self._totals), dict[int, FloatArray]()
+        count, found = len(self._totals), dict[int, Found]()
         blocks = min(max(self._chains.costs.size // 50_000, 1), count)
         if blocks == 1:
             return [kernel(self._chains, self._point, self._work, *more, 0, count)]
