@@ -17,7 +17,7 @@ from pydantic import BeforeValidator, PlainSerializer
 from firmwatt.model.flexible import Flexible, Need
 from firmwatt.model.policy import Policy, State, WholeStepPolicy, is_missing, place_in, total_of, within
 from firmwatt.model.storage import Storage, step_battery
-from firmwatt.model.timegrid import find_zone, local_time
+from firmwatt.model.timegrid import find_zone
 
 OURS = "firmwatt"  # among the rivals of a backtest
 SetPoint = dict[str, Any]
@@ -98,7 +98,7 @@ class Operator:
 
     def _midnight_seconds(self, seconds: float, days_ahead: int = 0) -> float:
         day = self._day_of(seconds) + dt.timedelta(days=days_ahead)
-        return local_time(day, dt.time(), self.premises.zone).timestamp()
+        return dt.datetime.combine(day, dt.time(), self.premises.zone).timestamp()
 
     def _day_of(self, seconds: float) -> dt.date:
         return dt.datetime.fromtimestamp(seconds, self.premises.zone).date()

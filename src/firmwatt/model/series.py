@@ -110,14 +110,16 @@ def by_clock(wall: pd.DatetimeIndex, zone: dt.tzinfo) -> FloatArray:
         return seconds
     blocks, days = np.divmod(seconds.astype(np.int64) // _DAY, _BLOCK_DAYS)
     offsets = np.array([_steady_offsets(zone, block) for block in range(blocks.min(), blocks.max() + 1)])
-    seconds = seconds - offsets[blocks - blocks.min(), days]
-    if (is_near_a_change := np.isnan(seconds)).any():
-        seconds[is_near_a_change] = _localised(wall[is_near_a_change], zone)
-    return np.asarray(seconds)
+    found = seconds - offsets[blocks - blocks.min(), days]
+    if (is_near_a_change := np.isnan(found)).any():
+        found[is_near_a_change] = _localised(tuple(seconds[is_near_a_change].tolist()), zone)
+    return np.asarray(found)
 
 
-def _localised(wall: pd.DatetimeIndex, zone: dt.tzinfo) -> FloatArray:
-    """Takes microseconds for each time."""
+@functools.lru_cache(maxsize=4)
+def _localised(wall_seconds: tuple[float, ...], zone: dt.tzinfo) -> FloatArray:
+    """Takes microseconds for each time, and each day of a backtest looks back on the same changes."""
+    wall = pd.to_datetime(np.array(wall_seconds), unit="s")
     local = wall.tz_localize(zone, ambiguous=np.ones(len(wall), np.bool_), nonexistent=pd.Timedelta(hours=1))
     return np.asarray((local - pd.Timestamp(0, tz="UTC")).total_seconds(), dtype=np.float64)
 
@@ -127,8 +129,7 @@ def _steady_offsets(zone: dt.tzinfo, block: int) -> FloatArray:
     """The zone's offset in seconds on each day of a block, or NaN if it changes then."""
     midnights = _DAY * np.arange(block * _BLOCK_DAYS, (block + 1) * _BLOCK_DAYS + 1)
     before, after = (
-        each - _localised(pd.to_datetime(each, unit="s"), zone)
-        for each in (midnights[:-1] - 7200, midnights[1:] + 7200)
+        each - _localised(tuple(each.tolist()), zone) for each in (midnights[:-1] - 7200, midnights[1:] + 7200)
     )
     return np.where(before == after, before, np.nan)
 

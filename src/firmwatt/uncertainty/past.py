@@ -52,7 +52,8 @@ def past_of(part: Part, history: History, time: TimeGrid, known: Known) -> Past:
         known_values(series, time, f"The forecast of {part.name}")
         forecasts.append(series.means(starts[first:], step_seconds))
     before_gate = int((starts[-2] + step_seconds <= gate.timestamp()).sum())
-    past = Past(part.name, part.role, before_gate, time.timestamps()[0].toordinal(), actual[first:], *forecasts)
+    assert time.start is not None
+    past = Past(part.name, part.role, before_gate, time.start.toordinal(), actual[first:], *forecasts)
     _require_recent_days(past, history, gate)
     return past
 

@@ -72,11 +72,8 @@ class Controller:
         """With these needs placed for the expected load. For a certain future, that schedule is the whole plan."""
         terms, charges, is_exact = self.terms, self.charges, is_exact and self.paths.is_certain
         if not (needs or is_exact):
-            return (
-                replace(self, needs=(), flexible_kw=np.zeros((0, terms.time.steps)), intended=None)
-                if self.needs
-                else self
-            )
+            unplaced_kw = np.zeros((0, terms.time.steps))
+            return replace(self, needs=(), flexible_kw=unplaced_kw, intended=None) if self.needs else self
         priced = np.flatnonzero(charges.prices_per_kw)
         peaks = [
             Peak(charges.applies[:, at], Tiers((charges.prices_per_kw[at],)), charges.held_kw[at]) for at in priced
@@ -120,17 +117,16 @@ class Controller:
         given_kwh = self.terms.time.step_hours * self.flexible_kw @ self.terms.shares_until(steps)
         return [need.served(kwh) for need, kwh in zip(self.needs, given_kwh.tolist(), strict=True)]
 
+    @functools.cached_property
+    def _highest_load_kw(self) -> FloatArray:
+        reach = round(_SURPRISE_HOURS / self.terms.time.step_hours)
+        padded_kw = np.pad(self.paths.load_kw.max(axis=1), reach)
+        return np.asarray(np.lib.stride_tricks.sliding_window_view(padded_kw, 2 * reach + 1).max(axis=1))
+
     def _room_kw(self, need: Need) -> FloatArray:
-        terms = self.terms
-        reach = 2 * round(_SURPRISE_HOURS / terms.time.step_hours) + 1
-        highest_kw = np.lib.stride_tricks.sliding_window_view(
-            np.pad(self.paths.load_kw.max(axis=1), reach // 2), reach
-        ).max(axis=1)
-        room_kw = (
-            terms.links[:, IMPORT_LIMIT]
-            - highest_kw
-            + np.minimum(self.paths.supply_kw.min(axis=1), terms.links[:, INVERTER])
-        )
+        terms, highest_kw = self.terms, self._highest_load_kw
+        lowest_supply_kw = np.minimum(self.paths.supply_kw.min(axis=1), terms.links[:, INVERTER])
+        room_kw = terms.links[:, IMPORT_LIMIT] - highest_kw + lowest_supply_kw
         # A load past all paths in the last hour would leave no time to catch up.
         is_last = terms.time.start_seconds() + 3600 * (terms.time.step_hours + _SURPRISE_HOURS) > need.end_seconds
         return np.asarray(room_kw - is_last * _LAST_HOURS_SURPRISE * highest_kw)

@@ -24,7 +24,7 @@ from firmwatt.model.arrays import FloatArray
 from firmwatt.model.flexible import Need
 from firmwatt.model.policy import Policy, State, is_missing, net_load_kw
 from firmwatt.model.tariff import NO_TARIFF
-from firmwatt.model.timegrid import TimeGrid, local_time
+from firmwatt.model.timegrid import TimeGrid
 
 HOURS = 36.0  # that a plan looks ahead, unless the user says otherwise
 _DAYS_AHEAD = limits.DISPATCH_HOURS // 24 + 1  # for which needs are looked up
@@ -57,7 +57,7 @@ class BuildingOperator(Operator):
 
     def next_news_seconds(self, seconds: float) -> float:
         day, midnight = self._day_of(seconds), self._midnight_seconds(seconds)
-        published = [local_time(day, clock, self.premises.zone).timestamp() for clock in self.premises.published_at]
+        published = [dt.datetime.combine(day, at, self.premises.zone).timestamp() for at in self.premises.published_at]
         news = [midnight + self.step_seconds * math.ceil((each - midnight) / self.step_seconds) for each in published]
         site_needs = self._site_needs if seconds < self._day_end_seconds else self._needs_from(day, days=0)
         news += [known_seconds for known_seconds, _ in site_needs]

@@ -3,6 +3,7 @@
 A path is the more likely to come next, the more its signs look like those just seen. No path foresees itself.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,7 @@ class Signs(NamedTuple):
     memory: float  # of the recent excess, from one step to the next
 
 
+@functools.lru_cache(maxsize=4)  # for the rivals that plan on the same paths
 def signs_of(paths: Paths, step_hours: float) -> Signs:
     mean_kw, memory = paths.mean_kw[0] - paths.mean_kw[1], float(np.exp(-step_hours / _RECENT_HOURS))
     excess_kw = _smoothed(paths.load_kw - paths.supply_kw - mean_kw[:, None], memory)
