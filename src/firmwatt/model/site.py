@@ -108,6 +108,11 @@ class SiteData(Tracked):
         return (*self.supply, self.prices) if self.prices else self.supply
 
     @property
+    def sets_final_soc(self) -> bool:
+        """Jobs that run on from day to day take `final_soc` as a floor only then."""
+        return _FINAL_SOC in self.written_keys
+
+    @property
     def battery_count(self) -> int:
         return len(self._batteries)
 

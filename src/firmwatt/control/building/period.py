@@ -188,7 +188,7 @@ def replayed_period(site: SiteData, first: dt.date, last: dt.date, seed: int) ->
             f"Real days need measured or certain series, and [{unmeasured[0]}] is neither. Give it a file."
         )
     period = Period(Building(starting_on(site, first, last, least_days=0), first, last), first, last, seed)
-    period.floor_day = period.days[-1] if "battery.final_soc" in site.written_keys else None
+    period.floor_day = period.days[-1] if site.sets_final_soc else None
     return period
 
 

@@ -31,6 +31,7 @@ class BuildingPlanning:
     earlier_peaks_kw: Mapping[pd.Period, float]
     kind: str = OURS
     last: dt.date | None = None
+    time_limit_seconds: float = np.inf  # for the exact schedule of a certain future
 
     def __call__(self, operator: BuildingOperator, seconds: float) -> Dispatching:
         position = Position.of(operator.memory, self.battery, self.earlier_peaks_kw)
@@ -63,14 +64,7 @@ class BuildingPlanning:
             midnight_peaks_kw=position.midnight_peaks_kw if is_remembered else peaks_kw,
         )
 
-    def controller(
-        self,
-        seconds: float,
-        position: Position,
-        needs: Sequence[Need],
-        count: int | None = None,
-        time_limit_seconds: float = np.inf,
-    ) -> Controller:
+    def controller(self, seconds: float, position: Position, needs: Sequence[Need], count: int = 0) -> Controller:
         """For `count` steps from that moment, or for the usual horizon."""
         calendar, days = self.planner.building.calendar, _ALL_THAT_FOLLOW
         step = calendar.step_at(seconds)
@@ -78,35 +72,24 @@ class BuildingPlanning:
         if self.last is not None:
             days, end = (self.last - calendar.day_of(step)).days, calendar.steps_of(self.last).stop
             if end <= steps.stop + calendar.steps_per_day // 2:
-                return self.to_floor(slice(step, end), seconds, position, needs, days)
-        free = replace(self.battery, final_soc=self.battery.min_soc)
-        return self.scheduled(self.planner.controller(steps, seconds, free, position, days), needs, time_limit_seconds)
+                return self.over(slice(step, end), seconds, position, needs, has_floor=True, days=days)
+        return self.over(steps, seconds, position, needs, has_floor=False, days=days)
 
-    def to_floor(
-        self,
-        steps: slice,
-        seconds: float,
-        position: Position,
-        needs: Sequence[Need],
-        days: int = 0,
-        time_limit_seconds: float = np.inf,
+    def over(
+        self, steps: slice, seconds: float, position: Position, needs: Sequence[Need], has_floor: bool, days: int = 0
     ) -> Controller:
-        """What is left above `final_soc` after these steps has no value."""
-        controller = self.planner.controller(steps, seconds, self.battery, position, days)
-        return self.scheduled(
-            replace(controller, terms=replace(controller.terms, closing_per_kwh=0.0)), needs, time_limit_seconds
-        )
-
-    def scheduled(
-        self, controller: Controller, needs: Sequence[Need], time_limit_seconds: float = np.inf
-    ) -> Controller:
+        """With a floor, what is left above `final_soc` after these steps has no value. So many `days` follow."""
+        battery = self.battery if has_floor else replace(self.battery, final_soc=self.battery.min_soc)
+        controller = self.planner.controller(steps, seconds, battery, position, days)
+        if has_floor:
+            controller = replace(controller, terms=replace(controller.terms, closing_per_kwh=0.0))
         due = within_plan(needs, controller.terms)
         if self.kind == POINT_FORECAST:
             controller = replace(controller, paths=controller.paths.as_one(), guard=None, trades=True)
         if self.kind in (ON_ARRIVAL, CHEAPEST_HOURS):
             flexible_kw = placed_simply(self.kind, due, controller.terms, controller.paths.mean_kw)
             return replace(controller, needs=due, flexible_kw=flexible_kw)
-        return controller.scheduled(due, time_limit_seconds, is_exact=self.kind == OURS)
+        return controller.scheduled(due, self.time_limit_seconds, is_exact=self.kind == OURS)
 
     def policy(self, controller: Controller, kind: type[Dispatching] = Dispatching) -> Dispatching:
         """It expects the state of charge to stay as it is, which matters only where no reading of it is given."""

@@ -226,4 +226,4 @@ def home_battery(site: SiteData, job: str) -> Battery:
     """Its `final_soc` is a floor only where the site writes it."""
     if not (site.prices or site.export_prices or site.tariff):
         raise InputError(f"{job} needs [prices] or a [tariff]. For a flat price, write values = 0.3 under [prices].")
-    return site.one_battery(job, has_final_soc="battery.final_soc" in site.written_keys, has_self_discharge=True)
+    return site.one_battery(job, has_final_soc=site.sets_final_soc, has_self_discharge=True)

@@ -64,7 +64,7 @@ class Trader:
     def __call__(self, operator: Operator, seconds: float) -> Bidding:
         day, soc_kwh = dt.datetime.fromtimestamp(seconds, operator.premises.zone).date(), operator.memory.soc_kwh or 0.0
         auction, real = self.day_at(day)
-        auction, has_floor = self._as_seen(auction, real), "battery.final_soc" in self.plant.site.written_keys
+        auction, has_floor = self._as_seen(auction, real), self.plant.site.sets_final_soc
         is_expected = self._midnights_kwh is not None and self._midnights_kwh[0] == day
         starts_kwh = self._midnights_kwh[1] if self._midnights_kwh and is_expected else np.array([soc_kwh])
         _, bid, policy = plan_day(

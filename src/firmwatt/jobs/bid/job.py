@@ -35,7 +35,7 @@ def plan_bid(site: SiteData, day: dt.date | None, options: SolveOptions) -> BidP
     day, warnings = _choose_day(plant, day)
     plant = Plant(starting_on(site, day), options.seed)
     auction, clock = plant.auction(day), Deadline(options.time_limit_seconds)
-    has_floor = "battery.final_soc" in site.written_keys or not plant.is_dated
+    has_floor = site.sets_final_soc or not plant.is_dated
     problem, bid, policy = plan_day(
         plant, auction, battery, np.array([battery.initial_kwh]), has_floor, options.gap, clock
     )

@@ -62,19 +62,16 @@ def plan_dispatch(
     planner, step = Planner(building, options.seed), building.calendar.step_at(now_seconds)
     steps = slice(step, step + count)
     warnings = [*doubts_on_knowledge(planner, steps, now_seconds), *doubts_on_the_bill(building, moment.date())]
-    planning = BuildingPlanning(planner, battery, building.earlier_peaks_kw(moment.date()))
+    earlier_peaks_kw = building.earlier_peaks_kw(moment.date())
+    planning = BuildingPlanning(planner, battery, earlier_peaks_kw, time_limit_seconds=options.time_limit_seconds)
     position = planning.position_now(step, memory or Memory(), state, warnings)
     needs = _needs(building, battery, moment, state, memory, warnings)
     if memory is not None:
-        controller = planning.controller(now_seconds, position, needs, count, options.time_limit_seconds)
-        if "battery.final_soc" in site.written_keys:
+        controller = planning.controller(now_seconds, position, needs, count)
+        if site.sets_final_soc:
             warnings.append("A live site runs on, so battery.final_soc is not used. For a reserve, raise min_soc.")
-    elif "battery.final_soc" in site.written_keys:
-        controller = planning.to_floor(steps, now_seconds, position, needs, 0, options.time_limit_seconds)
     else:
-        controller = planning.scheduled(
-            planner.controller(steps, now_seconds, battery, position), needs, options.time_limit_seconds
-        )
+        controller = planning.over(steps, now_seconds, position, needs, has_floor=site.sets_final_soc)
     readings = replace(state, time=None, step=0, needs_kwh={}, deadlines={}, running=())
     policy, real_kw, trace = _expecting(building, planning.policy(controller), readings)
     setpoint = policy.act(readings)

@@ -63,10 +63,9 @@ def size_investment(
     chosen = max([best, *(size for size in trials.savings if may_buy_none and not size.capacity_kwh)], key=search.npv)
     break_even = _break_even(search, finance, [chosen] if chosen.capacity_kwh else search.confirmed())
     if search.npv(best) < 0:  # at a lower price its life would be cheaper too, and it would be used more
+        ageless = site.changed(ageing=None)
         free = trials.with_cells(
-            site.changed(ageing=None).one_battery(
-                "invest", has_self_discharge=True, has_final_soc="battery.final_soc" in site.written_keys
-            )
+            ageless.one_battery("invest", has_self_discharge=True, has_final_soc=site.sets_final_soc)
         )
         break_even = max(break_even, _break_even_if_life_is_free(free, finance, bounds, progress))
     advance(100, 100)
