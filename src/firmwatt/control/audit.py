@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from firmwatt.model.arrays import FloatArray
 from firmwatt.model.battery import Battery
 from firmwatt.model.errors import SolverError
+from firmwatt.model.storage import Storage
 
 
 def audit_failure(fault: str) -> SolverError:
@@ -25,19 +26,28 @@ def require_within(excesses: Mapping[str, ArrayLike], slack: float) -> None:
         require(np.max(excess, initial=0.0) <= slack, fault)
 
 
+def drained_kw(battery: Battery | Storage, battery_kw: FloatArray) -> FloatArray:
+    """How fast the state of charge falls."""
+    return np.where(battery_kw > 0, battery_kw / battery.discharge_efficiency, battery_kw * battery.charge_efficiency)
+
+
 def replayed_soc_kwh(battery: Battery, battery_kw: FloatArray, step_hours: float) -> FloatArray:
     """The state of charge after each step, for powers with steps along their last axis."""
-    drained_kw = np.where(
-        battery_kw > 0, battery_kw / battery.discharge_efficiency, battery_kw * battery.charge_efficiency
-    )
-    return np.asarray(battery.initial_kwh - step_hours * drained_kw.cumsum(axis=-1))
+    return np.asarray(battery.initial_kwh - step_hours * drained_kw(battery, battery_kw).cumsum(axis=-1))
 
 
 def battery_excesses(
     battery: Battery, battery_kw: FloatArray, soc_kwh: FloatArray, step_hours: float
 ) -> dict[str, FloatArray]:
     replayed_kwh = replayed_soc_kwh(battery, battery_kw, step_hours)
-    before_kwh = np.insert(replayed_kwh[..., :-1], 0, battery.initial_kwh, axis=-1)  # outside them, it may only return
+    before_kwh = np.insert(replayed_kwh[..., :-1], 0, battery.initial_kwh, axis=-1)
+    return step_excesses(battery, battery_kw, before_kwh, replayed_kwh, soc_kwh)
+
+
+def step_excesses(
+    battery: Battery, battery_kw: FloatArray, before_kwh: FloatArray, replayed_kwh: FloatArray, soc_kwh: FloatArray
+) -> dict[str, FloatArray]:
+    """`soc_kwh` is what each step claims to end with. A battery that begins outside its limits may only return."""
     return {
         "a power limit is exceeded": np.maximum(battery_kw - battery.discharge_kw, -battery_kw - battery.charge_kw),
         "the state of charge leaves its limits": np.maximum(

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from firmwatt.control.audit import require_within
+from firmwatt.control.audit import drained_kw, require_within, step_excesses
 from firmwatt.control.building.connection import EXPORT_LIMIT, INVERTER
 from firmwatt.control.building.terms import Terms
 from firmwatt.control.trace import Trace
@@ -13,20 +13,13 @@ from firmwatt.model.arrays import FloatArray
 def audit_trace(terms: Terms, real_kw: FloatArray, trace: Trace, steps_stood: ArrayLike = 1) -> None:
     """`steps_stood` is the time since the step before, which gaps make longer."""
     battery, links, (load_kw, supply_kw) = terms.battery, terms.links, real_kw
-    shares = terms.shares_until()
-    before_kwh = np.append(battery.initial_kwh, trace.soc_kwh[:-1]) * terms.retention ** (
-        shares * np.asarray(steps_stood)
-    )
-    power_kw, inverter_kw = trace.battery_kw, load_kw + trace.flexible_kw.sum(axis=0) - trace.grid_kw
-    drained_kw = np.where(power_kw > 0, power_kw / battery.discharge_efficiency, power_kw * battery.charge_efficiency)
+    shares, power_kw = terms.shares_until(), trace.battery_kw
+    kept = terms.retention ** (shares * np.asarray(steps_stood))
+    before_kwh = kept * np.append(battery.initial_kwh, trace.soc_kwh[:-1])
+    replayed_kwh = before_kwh - shares * terms.time.step_hours * drained_kw(battery, power_kw)
+    inverter_kw = load_kw + trace.flexible_kw.sum(axis=0) - trace.grid_kw
     curtailed_kw, idle_kw = supply_kw + power_kw - inverter_kw, np.maximum(-load_kw, 0) + np.maximum(-supply_kw, 0)
-    excesses = {
-        "a power limit is exceeded": np.maximum(power_kw - battery.discharge_kw, -power_kw - battery.charge_kw),
-        "the state of charge leaves its limits": np.maximum(
-            trace.soc_kwh - np.maximum(battery.max_kwh, before_kwh),
-            np.minimum(battery.min_kwh, before_kwh) - trace.soc_kwh,
-        ),
-        "the energy does not balance": np.abs(before_kwh - shares * terms.time.step_hours * drained_kw - trace.soc_kwh),
+    excesses = step_excesses(battery, power_kw, before_kwh, replayed_kwh, trace.soc_kwh) | {
         "the grid draw does not balance": np.maximum(-curtailed_kw, curtailed_kw - np.maximum(supply_kw, 0) - idle_kw),
         "the inverter's limit is exceeded": np.abs(inverter_kw) - links[:, INVERTER] - idle_kw,
         "the export limit is exceeded": -trace.grid_kw - links[:, EXPORT_LIMIT],

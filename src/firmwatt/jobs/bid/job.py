@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from firmwatt.control.audit import require_within
+from firmwatt.control.audit import drained_kw, require_within
 from firmwatt.control.market.bidder import plan_day
 from firmwatt.control.market.plant import Plant
 from firmwatt.control.market.policy import Bidding
@@ -82,10 +82,7 @@ def _audit(problem: Sampled, bid: Bid) -> None:
     storage, (import_kw, export_kw) = problem.storage, problem.limits_kw
     size_kw = 1 + np.abs(problem.supply_kw).max() + storage.discharge_kw
     pay = problem.prices[0] * bid.bid_kw + deviation_pay(bid.delivered_kw - bid.bid_kw, problem.prices, problem.bands)
-    drained_kw = np.where(
-        bid.battery_kw > 0, bid.battery_kw / storage.discharge_efficiency, bid.battery_kw * storage.charge_efficiency
-    )
-    socs_kwh = problem.soc_kwh[:, None] - storage.step_hours * drained_kw.cumsum(axis=1)
+    socs_kwh = problem.soc_kwh[:, None] - storage.step_hours * drained_kw(storage, bid.battery_kw).cumsum(axis=1)
     excesses = {
         "the bid is past the grid's limits": np.maximum(bid.bid_kw - export_kw, -bid.bid_kw - import_kw),
         "more is delivered than there is": bid.delivered_kw - problem.supply_kw - bid.battery_kw,
