@@ -142,11 +142,6 @@ def set_bounds(highs: highspy.Highs, columns: IntArray, lower: ArrayLike, upper:
     check(highs.changeColsBounds(len(numbers), numbers.astype(np.int32), lowest, highest))
 
 
-def set_costs(highs: highspy.Highs, columns: IntArray, costs: ArrayLike) -> None:
-    numbers, values = _flattened(columns, costs)
-    check(highs.changeColsCost(len(numbers), numbers.astype(np.int32), values))
-
-
 def solve_mip(highs: highspy.Highs, gap: float, seconds: float) -> tuple[FloatArray | None, float]:
     """The best point found, if any, and a proved lower bound: never the incumbent's cost."""
     # HiGHS divides by the incumbent, and we by the bound.
