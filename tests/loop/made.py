@@ -104,3 +104,10 @@ def backtest(kind, given, table, compare=None, last=LAST):
 def gains(result):
     """By policy, in money."""
     return {name: -each.cost if hasattr(each, "cost") else each.revenue for name, each in result.policies.items()}
+
+
+def long_history(kind):
+    """A plant skips the days that it learns from, and so needs more."""
+    table = history(1)
+    earlier = history(2).shift(-43 * 24, "h")
+    return pd.concat([earlier[-24 * 20 :], table]) if kind == "bid" else table

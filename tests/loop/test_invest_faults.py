@@ -9,6 +9,7 @@ from firmwatt import Site
 from firmwatt.jobs.invest.finance import Earnings, Finance, Size
 from firmwatt.jobs.invest.table import InvestSettings
 from firmwatt.model.ageing import Ageing
+from tests.loop import made
 from tests.loop.home import IDEAL, ZONE, by_hour
 
 CHEAP_NIGHTS = {"price_per_kwh": 0.1, "hours": "00:00-06:00"}
@@ -179,3 +180,12 @@ def test_a_late_replacement_by_hand():
 def test_the_reported_sites(shared, name, changes, field, expected):
     found = firmwatt.invest(Site.read(shared / f"faults-2/invest-{name}.toml", changes))
     assert getattr(found, field) == pytest.approx(expected, abs=0.01)
+
+
+def test_a_plants_battery_that_does_not_pay_is_run_as_bid_runs_it():
+    """`bid` has no self-discharge. The search for the break-even price once gave it some, and failed its audit."""
+    given = made.tables("bid", 1) | {"invest": {"battery_cost_per_kwh": 1e5}}
+    given["battery"] |= {"self_discharge_per_day": 0.05}
+    found = firmwatt.invest(made.site(given, made.long_history("bid")))
+    assert found.npv < 0
+    assert "self_discharge_per_day is not used" in " ".join(found.warnings)

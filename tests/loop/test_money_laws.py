@@ -39,15 +39,8 @@ def test_nothing_comes_from_nothing_as_the_battery_shrinks(kind):
 @pytest.mark.parametrize("kind", ["home with needs", "home with a demand charge", "bid"])
 def test_nothing_comes_from_nothing_in_invest(kind):
     given = made.tables(kind, 1) | {"battery": made.battery(1, 1e-4)} | COSTS
-    table = with_cheap_noons(long_history(kind))
+    table = with_cheap_noons(made.long_history(kind))
     assert abs(firmwatt.invest(made.site(given, table)).first_year_saving) < 1
-
-
-def long_history(kind):
-    """A plant skips the days that it learns from, and so needs more."""
-    table = made.history(1)
-    earlier = made.history(2).shift(-43 * 24, "h")
-    return pd.concat([earlier[-24 * 20 :], table]) if kind == "bid" else table
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -117,7 +110,7 @@ def test_units_do_not_matter(kind, scaled):
 def test_units_do_not_matter_in_invest(kind, scaled):
     def npv(factor):
         costs = {"invest": {"battery_cost_per_kwh": 200 * (factor if scaled == "price" else 1)}}
-        found = firmwatt.invest(made.site(made.tables(kind, 3, **{scaled: factor}) | costs, long_history(kind)))
+        found = firmwatt.invest(made.site(made.tables(kind, 3, **{scaled: factor}) | costs, made.long_history(kind)))
         return np.array([found.first_year_saving, found.npv + found.capital_cost, found.capital_cost])
 
     assert npv(10) == pytest.approx(10 * npv(1), rel=2e-3)

@@ -63,10 +63,7 @@ def size_investment(
     chosen = max([best, *(size for size in trials.savings if may_buy_none and not size.capacity_kwh)], key=search.npv)
     break_even = _break_even(search, finance, [chosen] if chosen.capacity_kwh else search.confirmed())
     if search.npv(best) < 0:  # at a lower price its life would be cheaper too, and it would be used more
-        ageless = site.changed(ageing=None)
-        free = trials.with_cells(
-            ageless.one_battery("invest", has_self_discharge=True, has_final_soc=site.sets_final_soc)
-        )
+        free = trials.with_cells(_battery_of(site.changed(ageing=None)))
         break_even = max(break_even, _break_even_if_life_is_free(free, finance, bounds, progress))
     advance(100, 100)
     earnings, settings = search.earnings(chosen), finance.settings
@@ -127,11 +124,14 @@ def _settings(site: SiteData) -> InvestSettings:
     return settings
 
 
+def _battery_of(site: SiteData) -> Battery:
+    return site.one_battery("invest") if site.tables("market") else home_battery(site, "invest")
+
+
 def trials_of(
     site: SiteData, settings: InvestSettings, seed: int, executor: Executor, workers: int
 ) -> tuple[Trials, Battery, tuple[dt.date, dt.date]]:
-    market = site.tables("market")
-    battery = site.one_battery("invest") if market else home_battery(site, "invest")
+    market, battery = site.tables("market"), _battery_of(site)
     period = last_year(site, (market.long, market.short) if market else ())
     solar_kw = settings.solar_kw if settings.solar_cost_per_kw else None
 
