@@ -12,6 +12,7 @@ from firmwatt.model.arrays import FloatArray, IntArray
 from firmwatt.solvers.jit import compiled_leaf
 from firmwatt.uncertainty.expectation import expectation_of, relevance
 from firmwatt.uncertainty.past import Past, require_shared_days, same_days, whole_days
+from firmwatt.uncertainty.sampling import systematic_sample
 
 _NOISE_SHARE = 0.4  # of the standard deviation
 _RIDGE = 1e-6  # on variances of about 1
@@ -44,8 +45,7 @@ def _draw(errors: FloatArray, weights: FloatArray, count: int, rng: np.random.Ge
     scores = np.empty_like(errors)
     np.put_along_axis(scores, order, sorted_scores, axis=0)
 
-    # Systematic sampling gives each past day its share of the draws, with less noise than chance would.
-    days = np.searchsorted(weights.cumsum(), (np.arange(count) + rng.random()) / count).clip(max=len(weights) - 1)
+    days = systematic_sample(weights, count, rng)
     root = _root_of(np.sqrt(weights)[:, None] * scores)
     noise = rng.standard_normal((count, len(root))) @ root
     drawn = (np.sqrt(1 - _NOISE_SHARE**2) * scores[rng.permutation(days)] + _NOISE_SHARE * noise) / np.sqrt(

@@ -11,6 +11,7 @@ import numpy as np
 
 from firmwatt.model.arrays import FloatArray, IntArray
 from firmwatt.solvers.jit import compiled
+from firmwatt.uncertainty.sampling import lasting_noise
 
 DAYS_BACK = 385
 PATHS = 64
@@ -154,8 +155,9 @@ def forecast_day(past: PastDays, stand_in_kw: float, given_kw: FloatArray | None
             )
             / (1 + unlikeness / (np.median(unlikeness) + 1e-12))
         )
-    if len(usable) < _LEAST_DAYS:
-        made_up_kw = _made_up_errors(float(np.abs(baseline_kw).max()), slots)
+    if len(usable) < _LEAST_DAYS:  # until there is a record, errors are a tenth of the load
+        noise = lasting_noise(pairs=2 * _LEAST_DAYS, days=3, slots=slots, rng=np.random.default_rng(0))
+        made_up_kw = 0.1 * float(np.abs(baseline_kw).max()) * noise
         errors_kw = np.vstack([errors_kw, made_up_kw])
         weights = np.append(weights, np.full(len(made_up_kw), 0.1))
     likeliest = np.argsort(-weights, kind="stable")[: 2 * PATHS]
@@ -192,11 +194,3 @@ def _blended(own_kw: FloatArray, given_kw: FloatArray, load_kw: FloatArray) -> F
     squares = (known_kw**2).sum()
     share = np.clip(np.nansum(known_kw * (load_kw - own_kw[:-1])) / squares, 0, 1) if squares else 1.0
     return np.where(np.isnan(own_kw), given_kw, own_kw + share * difference_kw)
-
-
-def _made_up_errors(size_kw: float, slots: int) -> FloatArray:
-    """Until there is a record: errors of a tenth of the load that last for about half a day."""
-    noise, memory = np.random.default_rng(0).normal(size=(3 * slots, 2 * _LEAST_DAYS)), np.exp(-2 / slots)
-    for slot in range(1, len(noise)):
-        noise[slot] = memory * noise[slot - 1] + np.sqrt(1 - memory**2) * noise[slot]
-    return np.asarray(0.1 * size_kw * np.vstack([noise.T, -noise.T]))

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from firmwatt.model.arrays import FloatArray, IntArray
+from firmwatt.uncertainty.sampling import lasting_noise
 
 _DAYS = 35
 _HALF_LIFE_DAYS = 14.0
@@ -138,8 +139,5 @@ def _after_the_last_day(paths: FloatArray, seen: FloatArray, persistence: float)
 
 
 def _noise(shape: tuple[int, ...], rng: np.random.Generator) -> FloatArray:
-    """Standard normal errors that last for about half a day, in opposite pairs."""
-    noise, memory = rng.normal(size=(shape[1] * shape[2], (shape[0] + 1) // 2)), np.exp(-2 / shape[2])
-    for slot in range(1, len(noise)):
-        noise[slot] = memory * noise[slot - 1] + np.sqrt(1 - memory**2) * noise[slot]
-    return np.vstack([noise.T, -noise.T])[: shape[0]].reshape(shape)
+    count, days, slots = shape
+    return lasting_noise((count + 1) // 2, days, slots, rng)[:count].reshape(shape)

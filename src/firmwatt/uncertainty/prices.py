@@ -12,6 +12,7 @@ from firmwatt.model.timegrid import TimeGrid
 from firmwatt.uncertainty.known import Known
 from firmwatt.uncertainty.past import Past, day_starts, lagged, same_days, whole_days
 from firmwatt.uncertainty.rolling import fading_mean
+from firmwatt.uncertainty.sampling import systematic_sample
 
 _HALF_LIFE_DAYS, _ERROR_HALF_LIFE_DAYS = 120.0, 45.0
 _RIDGE_DAYS = 8.0  # each predictor starts as if so many days had shown it to be useless
@@ -29,8 +30,7 @@ class PriceForecast:
 
     def scenarios(self, count: int, rng: np.random.Generator) -> FloatArray:
         """The forecast plus whole days' errors. Their mean is the forecast."""
-        chosen = np.searchsorted(self.weights.cumsum(), (np.arange(count) + rng.random()) / count)
-        errors = self.errors[rng.permutation(chosen.clip(max=len(self.weights) - 1))]
+        errors = self.errors[rng.permutation(systematic_sample(self.weights, count, rng))]
         return np.asarray(self.mean + errors - errors.mean(axis=0))
 
 

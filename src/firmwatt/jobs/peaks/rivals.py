@@ -19,6 +19,7 @@ from firmwatt.jobs.peaks.simple import Threshold
 from firmwatt.jobs.peaks.terms import DayTerms, PeakPolicy
 from firmwatt.model.arrays import FloatArray
 from firmwatt.model.battery import Battery
+from firmwatt.uncertainty.sampling import systematic_sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,5 +64,5 @@ class RivalPlanning:
 def todays_loads_kw(planner: Planner, day: dt.date, count: int, rng: np.random.Generator) -> FloatArray:
     """Equally likely days x steps."""
     paths_kw, weights = planner.past(day).forecast.scenarios(np.empty(0))
-    chosen = np.searchsorted(weights.cumsum(), (np.arange(count) + rng.random()) / count).clip(max=len(weights) - 1)
+    chosen = systematic_sample(weights, count, rng)
     return np.ascontiguousarray(paths_kw[rng.permutation(chosen)][:, slots_of(planner.building, day)])
