@@ -146,6 +146,11 @@ def run_on_values(
     return run_steps(storage, soc_kwh, deals, bands, later, np.full(len(deals), np.nan))
 
 
+def follow_schedule(storage: Storage, soc_kwh: float, deals: FloatArray, wanted_kw: FloatArray) -> FloatArray:
+    """As `run_steps`, for a battery that is told its power in every step, and so needs no bands and no values."""
+    return run_steps(storage, soc_kwh, deals, np.empty((0, 2)), np.empty((1, 2)), wanted_kw)
+
+
 @compiled
 def run_steps(
     storage: Storage, soc_kwh: float, deals: FloatArray, bands: FloatArray, later: FloatArray, wanted_kw: FloatArray

@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from firmwatt.control.market.bidder import plan_day
-from firmwatt.control.market.delivery import run_steps
+from firmwatt.control.market.delivery import follow_schedule
 from firmwatt.control.market.plant import Auction, Plant, RealDay
 from firmwatt.control.market.policy import Bidding
 from firmwatt.control.operator import Operator
@@ -35,19 +35,10 @@ class _Scheduled(Bidding):
         self, step: int, elapsed: float, state: State, prices: FloatArray, real_kw: tuple[float, float]
     ) -> FloatArray:
         surplus_price = -1.0 if self.curtails[step] else 1.0
-        deal = [
-            self.bid_kw[step],
-            prices[step],
-            surplus_price,
-            1.0,
-            *real_kw,
-            *self.limits_kw[:, step],
-            self.is_balance_only,
-        ]
+        terms = self.bid_kw[step], prices[step], surplus_price, 1.0
+        deal = [*terms, *real_kw, *self.limits_kw[:, step], self.is_balance_only]
         storage, wanted_kw = self.storage.shortened(elapsed), self.battery_kw[step : step + 1]
-        return run_steps(
-            storage, soc_of(state, self.battery), np.array([deal]), np.empty((0, 2)), np.empty((1, 2)), wanted_kw
-        )
+        return follow_schedule(storage, soc_of(state, self.battery), np.array([deal]), wanted_kw)
 
 
 @dataclass(eq=False)
@@ -98,15 +89,9 @@ class Trader:
             return np.zeros(1)
         if isinstance(policy, _Scheduled):
             deals = policy.deals(real.prices[0], np.ones((2, 1)), *real.real_kw)[is_known]
-            run = run_steps(policy.storage, soc_kwh, deals, np.empty((0, 2)), np.empty((1, 2)), policy.battery_kw)
-            return np.array(
-                [np.append(soc_kwh, run[2])[-1] - drain_kwh(policy.storage, policy.battery_kw[~is_known]).sum()]
-            )
+            known_kwh = np.append(soc_kwh, follow_schedule(policy.storage, soc_kwh, deals, policy.battery_kw)[2])
+            return np.array([known_kwh[-1] - drain_kwh(policy.storage, policy.battery_kw[~is_known]).sum()])
         futures_kw = np.stack([auction.supply_kw, auction.generation_kw], axis=1)[:_MIDNIGHTS]
         seen = np.where(is_known, real.seen, np.nan)
-        return np.array(
-            [
-                policy.run(real.prices[0], np.where(is_known, real.real_kw, each_kw), seen, soc_kwh)[2, -1]
-                for each_kw in futures_kw
-            ]
-        )
+        days_kw = (np.where(is_known, real.real_kw, future_kw) for future_kw in futures_kw)
+        return np.array([policy.run(real.prices[0], day_kw, seen, soc_kwh)[2, -1] for day_kw in days_kw])

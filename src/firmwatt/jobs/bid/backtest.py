@@ -9,7 +9,7 @@ import pandas as pd
 
 from firmwatt.control.accounts import Account
 from firmwatt.control.backtest import IDLE, NO_BATTERY_RIVAL, PERFECT, Backtest, Request, ahead_of_perfect
-from firmwatt.control.market.delivery import deals_of, run_steps
+from firmwatt.control.market.delivery import deals_of, follow_schedule
 from firmwatt.control.market.perfect import perfect_account, plant_trace
 from firmwatt.control.market.plant import Plant
 from firmwatt.control.market.settlement import Ledger, MarketDays
@@ -142,18 +142,8 @@ def _promises_kw(
 
 def _covering(ledger: Ledger, battery: Battery, promised_kw: "pd.Series[float]") -> Account:
     """As `commit` runs: the battery covers each deficit and stores each surplus, and the rest is curtailed."""
-    bid_kw = np.clip(
-        promised_kw.reindex(ledger.stamps, fill_value=0.0).to_numpy(np.float64),
-        -ledger.limits_kw[0],
-        ledger.limits_kw[1],
-    )
-    deals = deals_of(bid_kw, 1.0, -1.0, 1.0, *ledger.real_kw, *ledger.limits_kw, True)
-    run = run_steps(
-        storage_of(battery, ledger.hours),
-        battery.initial_kwh,
-        deals,
-        np.empty((0, 2)),
-        np.empty((1, 2)),
-        bid_kw - ledger.real_kw[0],
-    )
-    return ledger.settled(plant_trace(run, np.asarray(bid_kw, np.float64)), battery)
+    import_kw, export_kw = ledger.limits_kw
+    bid_kw = promised_kw.reindex(ledger.stamps, fill_value=0.0).to_numpy(np.float64).clip(-import_kw, export_kw)
+    deals = deals_of(bid_kw, 1.0, -1.0, 1.0, *ledger.real_kw, import_kw, export_kw, True)
+    run = follow_schedule(storage_of(battery, ledger.hours), battery.initial_kwh, deals, bid_kw - ledger.real_kw[0])
+    return ledger.settled(plant_trace(run, bid_kw), battery)
