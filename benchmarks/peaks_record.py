@@ -52,7 +52,7 @@ def shares(run):
     found, load_kw = [result.policies[name].captured_share for name in POLICIES], result.to_frame()["load_kw"]
     if run[2] is not None:
         return [*found, np.nan]
-    grid_kw = pd.Series(grid_by_sam_kw(load_kw.to_numpy(), result._battery), load_kw.index)
+    grid_kw = pd.Series(grid_by_sam_kw(load_kw.to_numpy(), result._accounts["firmwatt"].battery), load_kw.index)
     idle_kw, perfect_kw = (result.policies[name].mean_peak_kw for name in ("none", "perfect"))
     return [*found, (idle_kw - grid_kw.groupby(grid_kw.index.month).max().mean()) / (idle_kw - perfect_kw)]
 
