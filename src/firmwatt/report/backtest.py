@@ -10,7 +10,7 @@ from firmwatt.report import charts
 from firmwatt.report.page import Figure, Page, Section, Table
 from firmwatt.report.wording import describe_site, percent, titled
 
-_NAMES = {
+SHARED_NAMES = {
     OURS: "firmwatt",
     PERFECT: "perfect foresight",
     NO_BATTERY_RIVAL: "firmwatt with no battery",
@@ -33,7 +33,7 @@ def backtest_page(
 ) -> Page:
     """`names` are the plain ones of the job's own rivals. `columns` turn a policy's record into its cells."""
     stamps, ours, currency = result._table.index, result._accounts[OURS], result._context.currency
-    records = {{**_NAMES, **names}[name]: record for name, record in result.policies.items()}
+    records = {{**SHARED_NAMES, **names}[name]: record for name, record in result.policies.items()}
     rows = [[name, *(cell(record) for cell in columns.values())] for name, record in records.items()]
     table, gains = Table(["Policy", *columns], rows), {name: getattr(each, ranked_by) for name, each in records.items()}
     ranking = charts.ranking(gains, OURS, f"{ranked_by}, {currency}".strip(", "), is_gain=True)

@@ -171,7 +171,7 @@ class Controller:
         """For the rest of the step."""
         terms = self.terms
         is_repriced = terms.is_repriced(step, seen.price_per_kwh)
-        link = terms.repriced_link(step, seen.price_per_kwh) if is_repriced else terms.links[step]
+        link = terms.repriced_link(step, seen.price_per_kwh)
         if is_repriced and not self.trades:
             return self._trading.decide(step, seen)
         storage, soc_kwh = terms.storage.shortened(seen.elapsed), terms.retention ** (1 - seen.elapsed) * seen.soc_kwh

@@ -317,11 +317,7 @@ class BuildingOperator(Operator):
         if not isinstance(self.policy, Dispatching) or self._last is None or "is_fallback" in found:
             return None
         (step, seen), terms = self._last, self.policy.controller.terms
-        link = (
-            terms.repriced_link(step, seen.price_per_kwh)
-            if terms.is_repriced(step, seen.price_per_kwh)
-            else terms.links[step]
-        )
+        link = terms.repriced_link(step, seen.price_per_kwh)
         load_kw = seen.load_kw + sum(found["flexible_kw"].values())
         idle_kw = grid_draw_kw(link, load_kw, seen.supply_kw, 0.0, math.inf)
         return energy_cost(link, idle_kw) - energy_cost(link, found["grid_kw"])

@@ -47,6 +47,8 @@ class Terms:
         return abs(price_per_kwh - self._expected_price(step)) > 1e-9
 
     def repriced_link(self, step: int, price_per_kwh: float) -> FloatArray:
+        if not self.is_repriced(step, price_per_kwh):
+            return np.asarray(self.links[step])
         link, rise = self.links[step].copy(), price_per_kwh - self._expected_price(step)
         link[BUYING] += rise
         link[SELLING] += rise * self.exports_earn_market

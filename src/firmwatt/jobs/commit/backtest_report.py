@@ -9,19 +9,17 @@ from firmwatt.jobs.commit.operation import Delivery
 from firmwatt.jobs.commit.report import unsold_figure
 from firmwatt.jobs.commit.settlement import shortfall_kw, shortfall_kwh
 from firmwatt.report import charts
-from firmwatt.report.backtest import backtest_page
+from firmwatt.report.backtest import SHARED_NAMES, backtest_page
 from firmwatt.report.calendar import calendar
 from firmwatt.report.page import Figure, Page, Section, Table
 from firmwatt.report.wording import amount, describe_grid, interval, money, percent, target
 
 _WORST_MISSES = 8
 _NAMES = {
-    OURS: "firmwatt",
     "forecast": "the forecast",
     "quantile": "a quantile for each step",
     "fraction": "a fixed fraction",
     "arma": "ARMA, uncalibrated",
-    "perfect": "perfect foresight",
 }
 
 
@@ -104,7 +102,7 @@ def _reliability(result: CommitBacktest) -> Section:
     )
     dots = {
         "mode": "markers",
-        "y": [_NAMES[name] for name in result.policies],
+        "y": [(SHARED_NAMES | _NAMES)[name] for name in result.policies],
         "x": charts.rounded(shares),
         "error_x": {
             "array": charts.rounded(highs - shares),
