@@ -53,7 +53,7 @@ def compare(number, first):
     terms, caps_kw = period.terms(battery, slice(None)), np.full(len(period.steps), np.inf)
     run = terms.follow(period.real_kw, peer["battery_kw"], caps_kw)
     accounts = ours._accounts["firmwatt"], period.billed(Trace.of(run, np.zeros((0, len(caps_kw)))), battery)
-    costs = [account.cost + account.refill_cost(terms.links[:, 0].mean()) for account in accounts]
+    costs = [account.cost + period.refill_cost(account) for account in accounts]
     return [ours.policies["none"].cost, *costs], [np.median(seconds), np.median(peer["seconds"])]
 
 
