@@ -189,3 +189,12 @@ def test_a_plants_battery_that_does_not_pay_is_run_as_bid_runs_it():
     found = firmwatt.invest(made.site(given, made.long_history("bid")))
     assert found.npv < 0
     assert "self_discharge_per_day is not used" in " ".join(found.warnings)
+
+
+def test_a_flat_load_is_not_charged_up_for_the_next_bill():
+    """The last plan of a bill sees twelve hours of the next, whose peak a full battery seems to lower."""
+    battery = {"capacity_kwh": 200, "power_kw": 100, "charge_efficiency": 0.9, "discharge_efficiency": 0.9}
+    tariff = {"energy_price_per_kwh": 0.1, "demand_charge_per_kw": 15}
+    site = Site(timezone=ZONE, battery=battery | {"initial_soc": 0.5}, load=20, tariff=tariff, invest=COSTS)
+    assert firmwatt.backtest_dispatch(site, "2025-05-25", "2025-06-05").to_frame()["grid_kw"].max() < 20 + 1e-6
+    assert firmwatt.invest(site).first_year_saving == pytest.approx(0, abs=1e-3)

@@ -78,6 +78,10 @@ class Charges:
     places: IntArray  # of each step in its billing interval
     interval_steps: int
 
+    @property
+    def has_next_bill(self) -> bool:
+        return len(self.names) > self.own
+
     def after(self, step: int, peaks_kw: FloatArray) -> "Charges":
         return replace(self, applies=self.applies[step:], places=self.places[step:], opening_kw=peaks_kw)
 

@@ -103,11 +103,11 @@ class Planner:
         if charges.prices_per_kw.any() and not paths.is_certain and self.past(day).has_whole_day:
             trades = _is_worth_trading(terms, paths)
             guard = self._guard(day, battery, position, trades, self._month_kwh(net_kw))
-            charges = _as_guarded(charges, guard, self._next_bills_kw(terms, charges, paths))
+            next_bills_kw = _needed_kw(terms, charges, paths)[charges.own :] if charges.has_next_bill else np.empty(0)
+            charges = _as_guarded(charges, guard, next_bills_kw)
             paths = paths.thinned(_GUARDED_PATHS)
         elif charges.prices_per_kw.any():
-            days_left = min((self.span(day).following - day).days, days_that_follow + 1)
-            charges = replace(charges, planned_kw=_unguarded_kw(terms, charges, paths, days_left))
+            charges = replace(charges, planned_kw=self._unguarded_kw(steps, terms, charges, paths, days_that_follow))
         terms = replace(terms, closing_per_kwh=_closing_per_kwh(terms, net_kw, bool(charges.prices_per_kw.any())))
         since_midnight = calendar.clock_steps[calendar.steps_of(day).start : steps.stop]
         slots = (since_midnight - calendar.number_of(day) * calendar.steps_per_day) // building.interval_steps
@@ -167,11 +167,32 @@ class Planner:
             self._guards[battery, trades] = midnight.guard(links, supply_kw)
         return self._guards[battery, trades]
 
-    @staticmethod
-    def _next_bills_kw(terms: Terms, charges: Charges, paths: Paths) -> FloatArray:
-        return (
-            _unguarded_kw(terms, charges, paths, 1)[charges.own :] if len(charges.names) > charges.own else np.empty(0)
-        )
+    def _unguarded_kw(
+        self, steps: slice, terms: Terms, charges: Charges, paths: Paths, days_that_follow: int
+    ) -> FloatArray:
+        """The thresholds to hold, with no history to draw on.
+
+        A bill that outlasts the plan gets those of a day that repeats. Else a plan would pay to lower the next bill's
+        peak over the few hours that it sees of it.
+        """
+        calendar, planned_kw = self.building.calendar, _needed_kw(terms, charges, paths)
+        if terms.time.days < 1:
+            return planned_kw
+        today, day = calendar.day_of(steps.start), slice(round(24 / terms.time.step_hours))
+        last, following = today + dt.timedelta(days=days_that_follow), self.span(today).following
+        bills = [(today, slice(charges.own), charges.applies[day, : charges.own])]
+        if charges.has_next_bill:
+            slots = calendar.clock_steps[steps][day] % calendar.steps_per_day // self.building.interval_steps
+            bills.append((following, slice(charges.own, None), self.span(following).applies[0, slots]))
+        net_kw = _net_kw(terms, paths)[day].mean(axis=1)
+        for first, bill, applies in bills:
+            days_left = min((self.span(first).following - first).days, (last - first).days + 1)
+            if days_left > terms.time.days + 1:
+                prices = charges.prices_per_kw[bill] / days_left
+                planned_kw[bill] = typical_thresholds_kw(
+                    terms.battery, net_kw, terms.links[day], applies, prices, planned_kw[bill], paths.mean_kw[1, day]
+                )
+        return planned_kw
 
 
 def _as_guarded(charges: Charges, guard: Guard, next_bills_kw: FloatArray) -> Charges:
@@ -181,27 +202,20 @@ def _as_guarded(charges: Charges, guard: Guard, next_bills_kw: FloatArray) -> Ch
     )
 
 
-def _unguarded_kw(terms: Terms, charges: Charges, paths: Paths, days_left: int) -> FloatArray:
-    """The thresholds to hold, with no history to draw on. For a certain future, its schedule raises them as it must."""
-    net_kw = paths.load_kw - np.minimum(paths.supply_kw, terms.links[:, INVERTER, None])
-    planned_kw, day = np.maximum(charges.opening_kw, charges.floors_kw), slice(round(24 / terms.time.step_hours))
-    if not paths.is_certain:
-        needed_kw, soc_kwh = np.tile(planned_kw, (net_kw.shape[1], 1)), terms.battery._at_its_limit().initial_kwh
-        for path_kw, row_kw in zip(net_kw.T.copy(), needed_kw, strict=True):
-            thresholds.raise_until_held(terms.storage, path_kw, charges.masks, soc_kwh, row_kw, charges.prices_per_kw)
-        planned_kw = np.quantile(needed_kw, _UNGUARDED_QUANTILE, axis=0)
-    if days_left <= terms.time.days + 1 or terms.time.days < 1:
-        return planned_kw
-    prices = charges.prices_per_kw / days_left
-    return typical_thresholds_kw(
-        terms.battery,
-        net_kw[day].mean(axis=1),
-        terms.links[day],
-        charges.applies[day],
-        prices,
-        planned_kw,
-        paths.mean_kw[1, day],
-    )
+def _net_kw(terms: Terms, paths: Paths) -> FloatArray:
+    return np.asarray(paths.load_kw - np.minimum(paths.supply_kw, terms.links[:, INVERTER, None]))
+
+
+def _needed_kw(terms: Terms, charges: Charges, paths: Paths) -> FloatArray:
+    """The thresholds that most paths can hold. For a certain future, its schedule raises them as it must."""
+    lowest_kw = np.maximum(charges.opening_kw, charges.floors_kw)
+    if paths.is_certain:
+        return lowest_kw
+    net_kw, soc_kwh = _net_kw(terms, paths), terms.battery._at_its_limit().initial_kwh
+    needed_kw = np.tile(lowest_kw, (net_kw.shape[1], 1))
+    for path_kw, row_kw in zip(net_kw.T.copy(), needed_kw, strict=True):
+        thresholds.raise_until_held(terms.storage, path_kw, charges.masks, soc_kwh, row_kw, charges.prices_per_kw)
+    return np.quantile(needed_kw, _UNGUARDED_QUANTILE, axis=0)
 
 
 def _is_worth_trading(terms: Terms, paths: Paths) -> bool:
