@@ -198,3 +198,12 @@ def test_a_flat_load_is_not_charged_up_for_the_next_bill():
     site = Site(timezone=ZONE, battery=battery | {"initial_soc": 0.5}, load=20, tariff=tariff, invest=COSTS)
     assert firmwatt.backtest_dispatch(site, "2025-05-25", "2025-06-05").to_frame()["grid_kw"].max() < 20 + 1e-6
     assert firmwatt.invest(site).first_year_saving == pytest.approx(0, abs=1e-3)
+
+
+@pytest.mark.parametrize("initial_soc", [0, 0.5, 1])
+def test_the_first_charge_does_not_set_a_years_peaks(initial_soc):
+    """Two hours that are 15 kW above the rest, just after midnight, can be levelled to the day's mean of 31.25."""
+    battery = IDEAL | {"capacity_kwh": 60, "power_kw": 15, "initial_soc": initial_soc}
+    load, tariff = by_hour(30, h1=45, h2=45), {"demand_charge_per_kw": 12}
+    found = firmwatt.invest(Site(timezone=ZONE, battery=battery, load=load, tariff=tariff, invest=COSTS))
+    assert found.first_year_saving == pytest.approx(12 * 12 * (45 - 31.25), rel=1e-3)

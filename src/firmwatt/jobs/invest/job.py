@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Callable
 from concurrent.futures import Executor
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -125,7 +126,11 @@ def _settings(site: SiteData) -> InvestSettings:
 
 
 def _battery_of(site: SiteData) -> Battery:
-    return site.one_battery("invest") if site.tables("market") else home_battery(site, "invest")
+    """Under a demand charge its warm-up starts full: a peak that it missed then would leave it no reason to charge."""
+    if site.tables("market"):
+        return site.one_battery("invest")
+    battery = home_battery(site, "invest")
+    return replace(battery, initial_soc=battery.max_soc) if site.tariff and site.tariff.demand else battery
 
 
 def trials_of(
