@@ -134,6 +134,13 @@ def test_days_that_are_alike_leave_no_doubt_of_a_yearly_charge():
     assert (found.npv_low, found.npv_high) == pytest.approx((found.npv, found.npv), abs=1)
 
 
+@pytest.mark.parametrize("billing_day", [1, 15, 28])
+def test_days_that_are_alike_leave_no_doubt_whenever_a_bill_begins(billing_day):
+    tariff = {"energy_price_per_kwh": 0.4, "energy": CHEAP_NIGHTS, "billing_day": billing_day}
+    found = evenings("2025-05-01", 92, tariff)
+    assert (found.npv_low, found.npv_high) == pytest.approx((found.npv, found.npv), rel=0.01)
+
+
 def test_a_market_with_no_dates_is_refused_for_that():
     site = Site(battery=IDEAL, prices=0.1, market={"imbalance_prices": {"values": 0.1}}, invest=COSTS)
     with pytest.raises(firmwatt.InputError, match="as a dated `file`"):

@@ -6,7 +6,6 @@ from concurrent.futures import Executor
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from firmwatt.control.building.site import home_battery
 from firmwatt.jobs.invest.finance import Earnings, Finance, Size, internal_rate, payback_years
@@ -71,7 +70,7 @@ def size_investment(
     years, warnings = finance.years(chosen, earnings), [*trials.warnings, *_doubts(site, trials, chosen, bounds)]
     low = high = None
     if has_history(site) and (period[1] - period[0]).days >= _DAYS_FOR_A_RANGE:
-        low, high = _range(trials, finance, chosen, earnings, period, options.seed)
+        low, high = _range(trials, finance, chosen, earnings, options.seed)
     else:
         warnings.append("The NPV has no range: that takes measured history, of more than one month.")
     if deadline.passed:
@@ -214,12 +213,9 @@ def _break_even_if_life_is_free(
     return _break_even(search, finance, sizes)
 
 
-def _range(
-    trials: Trials, finance: Finance, size: Size, earnings: Earnings, period: tuple[dt.date, dt.date], seed: int
-) -> tuple[float, float]:
-    """From years made of the months, drawn with replacement. A part month counts by its days."""
-    savings, tariff = trials.savings[size], trials.venue.site.tariff
-    days = pd.date_range(*period).strftime("%Y-%m").value_counts().reindex(savings.index, fill_value=1).to_numpy()
+def _range(trials: Trials, finance: Finance, size: Size, earnings: Earnings, seed: int) -> tuple[float, float]:
+    """From years made of the months, drawn with replacement. Each counts by the days that were replayed of it."""
+    savings, days, tariff = trials.savings[size], trials.venue.days_by_month, trials.venue.site.tariff
     if "demand" in savings and tariff and tariff.is_yearly:  # it is billed in one month, and is due to all of them
         savings = savings.assign(demand=savings["demand"].sum() * days / days.sum())
     by_month = savings.sum(axis=1)

@@ -25,6 +25,8 @@ class PlantVenue:
     def __init__(self, site: SiteData, first: dt.date, last: dt.date, seed: int) -> None:
         self.site, self._asked = site, checked_days(first, last)
         self.record = MarketDays(Plant(starting_on(site, first, last), seed, "invest"), self._asked)
+        months = [(day.year, day.month) for day in self.record.ledger.days]
+        self.days_by_month: FloatArray = np.unique(months, axis=0, return_counts=True)[1].astype(np.float64)
 
     def warnings(self, idle: Account) -> list[str]:
         skipped = len(self._asked) - len(self.record.ledger.days)
@@ -65,6 +67,7 @@ class BuildingVenue:
     def __init__(self, site: SiteData, first: dt.date, last: dt.date, seed: int) -> None:
         self.site, self.record = site, replayed_period(with_lead(site, first, last), first, last, seed)
         self.record.earlier_peaks_kw = {}  # bills from before the battery do not last through its life
+        self.days_by_month: FloatArray = np.array([month.days for _, month in self.record.months])
 
     def warnings(self, idle: Account) -> list[str]:
         warnings = self.record.warnings(idle.trace, is_for_a_year=True)
