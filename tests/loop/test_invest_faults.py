@@ -107,6 +107,34 @@ def test_rolled_over_kwh_go_round_the_year(first):
     assert found.first_year_saving == pytest.approx(92 * 24 * 0.5 * 0.3, rel=0.01)
 
 
+def test_rolled_over_kwh_go_round_a_year_with_a_gap():
+    def saving(first):
+        hours = pd.date_range(first, periods=365 * 4, freq="6h", tz="UTC")
+        solar = pd.Series(0.5 * hours.month.isin(range(4, 10)), hours, name="pv_kw")
+        load = pd.Series(0.5, hours, name="load_kw").mask((hours.month == 2) & (hours.day < 12))
+        costs = {"battery_cost_per_kwh": 1, "solar_kw": 2, "max_solar_kw": 6, "solar_cost_per_kw": 100}
+        tariff = {"energy_price_per_kwh": 0.3, "net_metering": True, "roll_over_kwh": True}
+        battery = IDEAL | {"capacity_kwh": 1, "power_kw": 1}
+        site = Site(timezone="UTC", battery=battery, load=load, solar=solar, tariff=tariff, invest=costs)
+        return firmwatt.invest(site).first_year_saving
+
+    assert saving("2024-10-01") == pytest.approx(92 * 24 * 0.5 * 0.3 * 365 / 354, rel=0.01)
+
+
+@pytest.mark.parametrize("first", ["2025-01-01", "2024-07-01"])
+def test_a_yearly_charge_is_paid_on_the_highest_peak_whenever_the_year_begins(first):
+    """Only the first three months have a peak. The battery takes 20 kW off it."""
+    hours = pd.date_range(first, periods=365 * 4, freq="6h", tz="UTC")
+    load = pd.Series(50 + 40.0 * ((hours.hour == 12) & (hours.month <= 3)), hours, name="load_kw")
+    battery, tariff = (
+        IDEAL | {"capacity_kwh": 200, "power_kw": 20},
+        {"demand_charge_per_kw": 100, "demand_period": "year"},
+    )
+    site = Site(timezone="UTC", battery=battery, load=load, tariff=tariff, invest={"battery_cost_per_kwh": 70})
+    found = firmwatt.invest(site)
+    assert (found.first_year_saving, found.perfect_foresight.first_year_saving) == pytest.approx((2000, 2000), rel=1e-3)
+
+
 def evenings(first, days, tariff):
     """Days that are all alike by the clock."""
     last = pd.Timestamp(first) + pd.Timedelta(days=days)

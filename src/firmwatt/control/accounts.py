@@ -71,16 +71,18 @@ def year_of_bills(months: Months, grid_kw: FloatArray) -> pd.DataFrame:
     before it, so that it begins with the peaks and the rolled-over kWh that it ends with.
     """
     tariff, days = months[0][1].tariff, sum(month.days for _, month in months)
-    earlier = EarlierBills(tariff, {})
-    bills = [earlier.add(month.bill(grid_kw[part], earlier, as_share=True)) for part, month in months]
-    if days >= _DAYS_OF_A_ROUND and not tariff.is_yearly:
-        earlier = EarlierBills(tariff, {})
-        for bill in bills:
-            earlier.add(replace(bill, month=bill.month - 12))
-        bills = [earlier.add(month.bill(grid_kw[part], earlier, as_share=True)) for part, month in months]
+    is_a_round = (months[-1][1].stamps[-1] - months[0][1].stamps[0]).days + 1 >= _DAYS_OF_A_ROUND  # gaps included
+
+    def bills_after(year_before: Sequence[MonthBill]) -> list[MonthBill]:
+        earlier = EarlierBills(tariff, {}, is_one_year=True)
+        for bill in year_before:  # what it paid for a yearly peak was for that year
+            earlier.add(replace(bill, month=bill.month - 12, charged_kw=(0.0,) * len(bill.charged_kw)))
+        return [earlier.add(month.bill(grid_kw[part], earlier, as_share=True)) for part, month in months]
+
+    bills = bills_after(bills_after(()) if is_a_round else ())
     costs = costs_of(bills)
     demand = (costs["flat_demand"] + costs["timed_demand"]) * demand_weight(months)
-    if days >= _DAYS_OF_A_ROUND:
+    if is_a_round:
         energy = costs[["energy", "fixed", "minimum"]].sum(axis=1) * DAYS_PER_YEAR / days
     else:  # its months stand for all twelve, so they are held to the minimum bill of a month of mean length
         parts_of_year = np.array([month.days for _, month in months]) / days
@@ -94,10 +96,8 @@ def year_of_bills(months: Months, grid_kw: FloatArray) -> pd.DataFrame:
 def demand_weight(months: Months) -> FloatArray:
     """By month: what turns its demand charges, taken at `BillingMonth.share`, into its part of a year's."""
     tariff, shares = months[0][1].tariff, np.array([month.share for _, month in months])
-    if tariff.is_yearly:  # each calendar year that the period touches has its own peak, and counts for its months
-        years = np.array([month.month.year for _, month in months])
-        shares_of_year = np.array([shares[years == year].sum() for year in years])
-        return np.asarray(shares_of_year / (shares.sum() * shares))
+    if tariff.is_yearly:  # the rises of the peak add up to the year's
+        return np.asarray(1 / shares)
     if tariff.demand and all(charge.is_daily for charge in tariff.demand):
         return np.full(len(months), DAYS_PER_YEAR / sum(month.days for _, month in months))
     return np.full(len(months), 12 / shares.sum())

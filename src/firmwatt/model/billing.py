@@ -177,16 +177,19 @@ def charge_shares(tariff: Tariff, day: dt.date) -> FloatArray:
 
 
 class EarlierBills:
-    """What ratchets and yearly charges look back on. `peaks_kw` are those of the months before the first bill."""
+    """What ratchets and yearly charges look back on. `peaks_kw` are those of the months before the first bill.
 
-    def __init__(self, tariff: Tariff, peaks_kw: Mapping[pd.Period, float]) -> None:
-        self._tariff, self._peaks_kw = tariff, dict(peaks_kw)
+    With `is_one_year`, all the bills share one yearly peak, also across a new year.
+    """
+
+    def __init__(self, tariff: Tariff, peaks_kw: Mapping[pd.Period, float], is_one_year: bool = False) -> None:
+        self._tariff, self._peaks_kw, self._is_one_year = tariff, dict(peaks_kw), is_one_year
         self._last: MonthBill | None = None
 
     def paid_kw(self, month: pd.Period) -> FloatArray:
         """For each yearly charge, the demand that has been paid for."""
         tariff, last = self._tariff, self._last
-        if tariff.is_yearly and last and last.month.year == month.year:
+        if tariff.is_yearly and last and (self._is_one_year or last.month.year == month.year):
             return np.array(last.charged_kw)
         return tariff.year_peak_kw(month, self._peaks_kw) * np.array([charge.is_flat for charge in tariff.demand])
 

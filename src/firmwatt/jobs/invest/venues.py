@@ -106,7 +106,7 @@ class BuildingVenue:
         for (part, month), own_weight in zip(self.record.months, demand_weight(self.record.months), strict=True):
             own, applies = month.intervals
             peaks_kw = month.peaks_kw(idle_grid_kw[part])[1]
-            span = tariff.peak_span(month.stamps[0].date())
+            span = None if tariff.is_yearly else month.month  # within which one peak counts
             for at, (charge, peak_kw) in enumerate(zip(tariff.demand, peaks_kw, strict=True)):
                 price = month.charge_shares[at] * charge.tiers.between(peak_kw / 2, peak_kw + 1e-3)
                 price *= month.share * own_weight / weight
