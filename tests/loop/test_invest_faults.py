@@ -242,3 +242,18 @@ def test_the_first_charge_does_not_set_a_years_peaks(initial_soc):
     load, tariff = by_hour(30, h1=45, h2=45), {"demand_charge_per_kw": 12}
     found = firmwatt.invest(Site(timezone=ZONE, battery=battery, load=load, tariff=tariff, invest=COSTS))
     assert found.first_year_saving == pytest.approx(12 * 12 * (45 - 31.25), rel=1e-3)
+
+
+def test_a_battery_that_only_cycles_age_keeps_its_value_if_unused_and_says_so():
+    battery = IDEAL | {"ageing": {"cycle_life": 6000}}
+
+    def invest(price_per_kwh):
+        tariff = {"energy_price_per_kwh": price_per_kwh, "energy": CHEAP_NIGHTS}
+        return firmwatt.invest(
+            Site(timezone=ZONE, battery=battery, load=by_hour(0, h19=0.001), tariff=tariff, invest=COSTS)
+        )
+
+    unused, hardly_used = invest(0.1), invest(0.4)
+    assert unused.npv == pytest.approx(-4000 + 4000 / 1.05**15)
+    assert hardly_used.npv == pytest.approx(unused.npv, abs=5)
+    assert "Check calendar_years" in " ".join(hardly_used.warnings)

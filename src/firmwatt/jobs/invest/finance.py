@@ -103,7 +103,7 @@ class Finance:
             last_cost, moment = (settings.replacement_cost_per_kwh or 0.0) * size.capacity_kwh, number / life_per_year
             year = math.ceil(moment - 1e-9)  # it falls at that year's end, with the interest since it was due
             purchases[year] += last_cost * (1 + settings.discount_rate) ** (year - moment)
-        residual[-1] = (lives - ages[-1]) * last_cost if earnings.life_used else 0.0
+        residual[-1] = (lives - ages[-1]) * last_cost if self.ageing else 0.0
         health = self.ageing.health((ages[:-1] + 1e-9) % 1) if self.ageing else np.ones(settings.years)
         return Years(
             np.append(0.0, self.growth * savings),

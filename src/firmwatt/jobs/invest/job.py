@@ -39,6 +39,11 @@ _NO_AGEING = (
     "The site has no [battery.ageing], so the battery lasts all the years at its full capacity, and is worth nothing "
     "after them."
 )
+_LONGEST_YEARS = 30  # that a battery's life can be believed to last
+_NO_CALENDAR = (
+    f"By [battery.ageing] the battery would last over {_LONGEST_YEARS} years, and the life that is left counts as "
+    "residual value. Check calendar_years."
+)
 
 
 def size_investment(
@@ -185,7 +190,7 @@ def _candidate(search: Search, settings: InvestSettings, size: Size) -> Candidat
 
 def _rival(search: Search, finance: Finance, size: Size, saving: float, may_buy_none: bool) -> PerfectForesight:
     """A fixed cost can make it buy nothing after all."""
-    claimed = finance.npv(size, Earnings(saving, saving, saving, 0.0))
+    claimed = replace(finance, ageing=None).npv(size, Earnings(saving, saving, saving, 0.0))
     if may_buy_none and (claimed <= 0 or not any(size)):
         size, saving, claimed = Size(0.0, 0.0), 0.0, 0.0
     return PerfectForesight(
@@ -239,6 +244,9 @@ def _doubts(site: SiteData, trials: Trials, chosen: Size, bounds: FloatArray) ->
     doubts = {
         f"Only {365 / weight:.0f} days were replayed, and scaled up to a year. Other seasons may differ.": is_short,
         _NO_AGEING: site.ageing is None,
+        _NO_CALENDAR: site.ageing
+        and chosen.capacity_kwh > 0
+        and (trials.uses[chosen].life_used or 0) < 1 / _LONGEST_YEARS,
         f"The answer is the largest that was allowed, and more might pay. Check {' and '.join(at_limit)}.": at_limit,
     }
     return [doubt for doubt, applies in doubts.items() if applies]
