@@ -148,6 +148,32 @@ def test_a_need_that_is_sent_once_is_remembered_and_shown(server, minutes):
     assert kwh[kwh > 0].to_dict() == pytest.approx({DAY + 26 * HOUR: 7, DAY + 27 * HOUR: 7})
 
 
+def test_a_deadline_that_is_moved_into_the_next_window_leaves_that_days_need(server):
+    ask = live(server, "moved", load=1, prices=TWO_CHEAP_SPELLS, flexible=[PUMP])
+    moved = {"deadlines": {"pump": "2025-06-11T00:30"}}
+    home = Home().live(ask, every(60, hours=48), lambda moment: moved if moment == DAY + HOUR else {})
+    assert home.kwh["pump"].resample("D").sum().tolist() == pytest.approx([4, 4])
+
+
+@pytest.mark.parametrize(("deadline", "total_kwh"), [("17:00", 21), ("19:00", 21), ("06:00", 7)])
+def test_a_need_that_is_sent_replaces_a_later_one_only_if_it_mostly_covers_it(server, deadline, total_kwh):
+    nightly = CAR | {"energy_kwh": 14, "earliest": "18:00", "deadline": "07:00"}
+    ask = live(
+        server, f"covers {deadline[:2]}", load=1, prices=by_hour(0.4, h2=0.1, h3=0.1, h12=0.05), flexible=[nightly]
+    )
+    told = {"needs_kwh": {"car": 7}, "deadlines": {"car": deadline}}
+    home = Home().live(ask, every(60, DAY + 12 * HOUR, 20), lambda moment: told if moment.hour == 12 else {})
+    assert home.kwh["car"].sum() == pytest.approx(total_kwh)
+
+
+def test_a_zero_before_its_window_leaves_a_daily_need(server):
+    """A sensor says so all day, once the last run is done."""
+    ask = live(server, "early zero", load=1, prices=TWO_CHEAP_SPELLS, flexible=[DISHWASHER])
+    done = {"needs_kwh": {"dishwasher": 0}}
+    home = Home().live(ask, every(60, DAY + 12 * HOUR, 20), lambda moment: done if 12 <= moment.hour < 20 else {})
+    assert home.kwh["dishwasher"].sum() == pytest.approx(2)
+
+
 def test_a_measured_need_overrules_the_memory(server):
     """The car takes nothing until 03:00, and says so."""
     ask = live(

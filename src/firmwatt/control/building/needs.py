@@ -76,8 +76,17 @@ def stated_needs(
         if first is None and name not in state.needs_kwh:
             _complain(f"The state gives no need for {name!r}. Add needs_kwh (--need-kwh {name}=KWH).", warnings)
         elif stated := _stated_need(number, devices[number], first, state, now, step_start_seconds, warnings):
-            found = [*(need for need in found if need not in own or need.start_seconds >= stated.end_seconds), stated]
+            later = [part for need in own if (part := _left_beside(need, stated, seconds))]
+            found = [*(need for need in found if need not in own), *later, stated]
     return found
+
+
+def _left_beside(need: Need, stated: Need, now_seconds: float) -> Need | None:
+    """A stated need replaces one that is open, or whose window it mostly covers. A later one waits for its end."""
+    has_begun = need.start_seconds <= max(now_seconds, stated.start_seconds)
+    if has_begun or stated.end_seconds >= (need.start_seconds + need.end_seconds) / 2:
+        return None
+    return replace(need, start_seconds=max(need.start_seconds, stated.end_seconds))
 
 
 def _complain(problem: str, warnings: list[str] | None) -> None:
