@@ -123,9 +123,9 @@ def test_rolled_over_kwh_go_round_a_year_with_a_gap():
 
 @pytest.mark.parametrize("first", ["2025-01-01", "2024-07-01"])
 def test_a_yearly_charge_is_paid_on_the_highest_peak_whenever_the_year_begins(first):
-    """Only the first three months have a peak. The battery takes 20 kW off it."""
+    """The first three months have the highest peak. The battery takes 20 kW off it."""
     hours = pd.date_range(first, periods=365 * 24, freq="h", tz="UTC")
-    load = pd.Series(50 + 40.0 * ((hours.hour == 12) & (hours.month <= 3)), hours, name="load_kw")
+    load = pd.Series(50 + (hours.hour == 12) * np.where(hours.month <= 3, 40.0, 15.0), hours, name="load_kw")
     battery, tariff = (
         IDEAL | {"capacity_kwh": 200, "power_kw": 20},
         {"demand_charge_per_kw": 100, "demand_period": "year"},
