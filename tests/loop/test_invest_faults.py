@@ -257,3 +257,11 @@ def test_a_battery_that_only_cycles_age_keeps_its_value_if_unused_and_says_so():
     assert unused.npv == pytest.approx(-4000 + 4000 / 1.05**15)
     assert hardly_used.npv == pytest.approx(unused.npv, abs=5)
     assert "Check calendar_years" in " ".join(hardly_used.warnings)
+
+
+def test_a_battery_is_not_emptied_for_nothing_where_only_demand_is_charged():
+    battery = IDEAL | {"capacity_kwh": 200, "power_kw": 20, "initial_soc": 1}
+    site = Site(timezone=ZONE, battery=battery, load=50, tariff={"demand_charge_per_kw": 10})
+    assert firmwatt.backtest_dispatch(site, "2025-05-01", "2025-05-03").to_frame()["soc_kwh"].min() == pytest.approx(
+        200
+    )

@@ -25,6 +25,7 @@ from firmwatt.uncertainty.intraday import RememberingForecast
 
 _GUARDED_PATHS = 8  # for trading beside a guard, which has paths of its own
 _KEPT_PLANS = 32
+_KEEPING_BONUS = 0.01  # of the scale of prices: enough to break a tie
 _UNGUARDED_QUANTILE = 0.7  # of the thresholds that the paths need
 
 
@@ -231,5 +232,7 @@ def _closing_per_kwh(terms: Terms, net_kw: FloatArray, has_charges: bool) -> flo
         return 0.0
     buying, selling = terms.links[day, BUYING], terms.links[day, SELLING]
     refill = (buying.min() + battery.charge_cost_per_kwh) / battery.charge_efficiency
+    if has_charges and not buying.any():  # energy is free, but is still better kept for a peak than thrown away
+        return _KEEPING_BONUS * terms.dearest_per_kwh
     use = np.where(net_kw[day] > 0, buying, np.minimum(selling, buying)).mean() - battery.discharge_cost_per_kwh
     return float(max(refill if has_charges else min(refill, use * battery.discharge_efficiency), 0.0))
