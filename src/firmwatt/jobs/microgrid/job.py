@@ -72,8 +72,8 @@ def plan_microgrid(
     gap = (cost.mean - solution.lower_bound) / (abs(solution.lower_bound) or 1.0)
     if solution.training.has_converged and gap > options.gap + 1e-6:
         warnings.append(
-            f"The gap is not met: the simulated cost is {100 * gap:.3g} % above the bound, not {100 * options.gap:g} %. "
-            f"Its 95 % interval is {cost.low:,.6g} to {cost.high:,.6g}."
+            f"The gap is not met: the simulated cost is {100 * gap:.3g} % above the bound, "
+            f"not {100 * options.gap:g} %. Its 95 % interval is {cost.low:,.6g} to {cost.high:,.6g}."
         )
     asked_days = len(checked_days(day, period[1])) if day and period[1] else 0
     if real_days and (skipped := asked_days - len(real_days.demand_kw)) > 0:
