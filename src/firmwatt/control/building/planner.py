@@ -216,7 +216,7 @@ def _needed_kw(terms: Terms, charges: Charges, paths: Paths) -> FloatArray:
     needed_kw = np.tile(lowest_kw, (net_kw.shape[1], 1))
     for path_kw, row_kw in zip(net_kw.T.copy(), needed_kw, strict=True):
         thresholds.raise_until_held(terms.storage, path_kw, charges.masks, soc_kwh, row_kw, charges.prices_per_kw)
-    return np.quantile(needed_kw, _UNGUARDED_QUANTILE, axis=0)
+    return np.asarray(np.quantile(needed_kw, _UNGUARDED_QUANTILE, axis=0))
 
 
 def _is_worth_trading(terms: Terms, paths: Paths) -> bool:
