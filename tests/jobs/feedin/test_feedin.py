@@ -137,6 +137,13 @@ def free(std, seed=0, **battery):
     )
 
 
+def test_a_gap_that_no_policy_can_meet_is_named():
+    asked = firmwatt.feedin(free(30), gap=0.001)
+    assert asked.gap > 0.001
+    assert "The gap of 0.1 % applies only to the plan with perfect foresight" in " ".join(asked.warnings)
+    assert "gap" not in " ".join(firmwatt.feedin(free(30)).warnings)
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_the_dp_matches_the_lp_as_the_noise_goes(seed):
     battery = {

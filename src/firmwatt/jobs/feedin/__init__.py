@@ -3,8 +3,10 @@
 from typing import Any
 
 from firmwatt.jobs import declaration as the
-from firmwatt.jobs.declaration import Command, Job, always, when
+from firmwatt.jobs.declaration import Command, Job, Unasked, always, when
 from firmwatt.model.errors import InputError
+
+DEFAULT_GAP = Unasked(0.001)
 
 
 def _arguments(values: dict[str, Any]) -> dict[str, Any]:
@@ -27,7 +29,7 @@ JOB = Job(
             the.METHOD.but(
                 metavar="lp|mip|dp", help="Default: dp if the solar is uncertain; else mip under rules, and lp without."
             ),
-            the.GAP,
+            the.GAP.but(default=DEFAULT_GAP),
             the.WORKERS,
             the.SCHEDULER,
             the.TIME_LIMIT,

@@ -4,6 +4,7 @@ from numpy.typing import ArrayLike
 
 from firmwatt.jobs.answer import answer
 from firmwatt.jobs.arguments import Day, Progress, as_date, as_workers, optional_date, quietly
+from firmwatt.jobs.feedin import DEFAULT_GAP
 from firmwatt.jobs.feedin.checker import Settlement, settle
 from firmwatt.jobs.feedin.day import terms_of
 from firmwatt.jobs.feedin.job import plan_feedin, replay_feedin, require_plant
@@ -23,7 +24,7 @@ def feedin(
     day: Day | None = None,
     last_day: Day | None = None,
     method: str | None = None,
-    gap: float = 0.001,
+    gap: float = DEFAULT_GAP,
     workers: int = 1,
     scheduler: str | None = None,
     time_limit_seconds: float = 60.0,

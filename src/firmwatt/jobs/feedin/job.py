@@ -4,6 +4,7 @@ import datetime as dt
 from collections.abc import Callable
 from concurrent.futures import Executor
 
+from firmwatt.jobs.declaration import Unasked
 from firmwatt.jobs.feedin.day import DayResult, known_solar_kw, plan_day, replay_day
 from firmwatt.jobs.feedin.result import FeedinPlan
 from firmwatt.jobs.feedin.table import FeedinSettings
@@ -85,6 +86,11 @@ def _result(
         warnings.append(
             f"On {late:,} of {len(days):,} days, the time limit came before the plan "
             f"{'with perfect foresight ' * (method == 'dp')}was proved within {100 * options.gap:g} %."
+        )
+    if method == "dp" and not isinstance(options.gap, Unasked):
+        warnings.append(
+            f"The gap of {100 * options.gap:g} % applies only to the plan with perfect foresight. The result's gap is "
+            "the policy's distance from that plan, which more time would not close."
         )
     if low := sum(
         day.run.soc_kwh[0, -1] < day.terms.battery.final_kwh - 1e-3 * day.terms.battery.capacity_kwh for day in days
