@@ -1,14 +1,18 @@
 """Money that was once wrong, each against a value by hand. The laws have the calendar and the tiny battery."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import firmwatt
 from firmwatt import Site
+from firmwatt.control.accounts import year_of_bills
 from firmwatt.jobs.invest.finance import Earnings, Finance, Size
 from firmwatt.jobs.invest.table import InvestSettings
 from firmwatt.model.ageing import Ageing
+from firmwatt.model.billing import months_of
 from tests.loop import made
 from tests.loop.home import IDEAL, ZONE, by_hour
 
@@ -105,6 +109,17 @@ def test_rolled_over_kwh_go_round_the_year(first):
     battery = IDEAL | {"capacity_kwh": 1, "power_kw": 1}
     found = firmwatt.invest(Site(timezone="UTC", battery=battery, load=0.5, solar=solar, tariff=tariff, invest=costs))
     assert found.first_year_saving == pytest.approx(92 * 24 * 0.5 * 0.3, rel=0.01)
+
+
+def test_no_solar_is_bought_for_rolled_over_kwh_that_would_lapse():
+    """2 kW give the load from April to September, 183 days. October to December have 92 more, and then kWh lapse."""
+    hours = pd.date_range("2025-01-01", periods=365 * 4, freq="6h", tz="UTC")
+    solar = pd.Series(0.5 * hours.month.isin(range(4, 10)), hours, name="pv_kw")
+    costs = {"battery_cost_per_kwh": 1, "solar_kw": 2, "max_solar_kw": 12, "solar_cost_per_kw": 1000}
+    tariff = {"energy_price_per_kwh": 0.3, "net_metering": True, "roll_over_kwh": True}
+    battery = IDEAL | {"capacity_kwh": 0.1, "power_kw": 0.1}
+    found = firmwatt.invest(Site(timezone="UTC", battery=battery, load=0.5, solar=solar, tariff=tariff, invest=costs))
+    assert found.added_solar_kw == pytest.approx(2 * 92 / 183, rel=0.02)
 
 
 def test_rolled_over_kwh_go_round_a_year_with_a_gap():
@@ -265,3 +280,25 @@ def test_a_battery_is_not_emptied_for_nothing_where_only_demand_is_charged():
     assert firmwatt.backtest_dispatch(site, "2025-05-01", "2025-05-03").to_frame()["soc_kwh"].min() == pytest.approx(
         200
     )
+
+
+def test_the_residual_value_is_of_what_was_paid_after_the_incentive():
+    settings = InvestSettings(years=2, battery_cost_per_kwh=100, incentive_share=0.3)
+    years = Finance(settings, Ageing()).years(Size(10, 5), Earnings(200, 200, 0, 0.25))
+    assert years.residual[-1] == pytest.approx(700 / 2)
+
+
+def test_a_ratchet_from_before_the_history_does_not_last_the_batterys_life():
+    tariff = {"demand_charge_per_kw": 10, "ratchet": {"share": 1}, "billed_peaks_kw": {"2025-02": 500}}
+    hours = pd.date_range("2025-03-01", periods=24 * 31, freq="h", tz="UTC")
+    load = pd.Series(50.0 + 40 * (hours.hour == 11), hours, name="load_kw")
+    battery = IDEAL | {"capacity_kwh": 100, "power_kw": 20}
+    site = Site(timezone="UTC", battery=battery, load=load, tariff=tariff, invest=COSTS)
+    assert firmwatt.invest(site).first_year_saving == pytest.approx(12 * 20 * 10, rel=1e-3)
+
+
+def test_a_daily_demand_charge_is_paid_365_times():
+    tariff = Site(load=1, tariff={"demand_charge_per_kw": 1})._data.tariff
+    tariff = replace(tariff, demand=tuple(replace(charge, is_daily=True) for charge in tariff.demand))
+    months = months_of(tariff, pd.date_range("2025-02-01", periods=24 * 28, freq="h", tz="UTC"), 60)
+    assert year_of_bills(months, np.ones(24 * 28))["demand"].sum() == pytest.approx(365)

@@ -6,7 +6,9 @@ from concurrent.futures import Executor
 from dataclasses import replace
 
 import numpy as np
+from scipy.optimize import minimize_scalar
 
+from firmwatt.control.accounts import year_of_bills
 from firmwatt.control.building.site import home_battery
 from firmwatt.jobs.invest.finance import Earnings, Finance, Size, internal_rate, payback_years
 from firmwatt.jobs.invest.history import has_history, last_year, with_solar
@@ -59,7 +61,7 @@ def size_investment(
         advance(min(round(100 * (rounds_done + share) / rounds), 99), 100)
         rounds_done += share == 1
 
-    foreseen, claimed_saving = size_with_foresight(trials.year, battery, finance, bounds)
+    foreseen, claimed_saving = size_with_foresight(trials.year, battery, finance, _within_use(trials, finance, bounds))
     probe = np.array(_PROBE) * (trials.year.largest_kw or bounds[1, 1]) + [0, 0, foreseen.added_solar_kw]
     search = Search(trials, finance, bounds)
     search.run(foreseen if foreseen.capacity_kwh else Size(*probe), rounds, deadline, progress)
@@ -171,6 +173,22 @@ def bounds_of(site: SiteData, battery: Battery, settings: InvestSettings, year: 
             bounds[:, at] = own[at]
     note(*["battery.max_capacity_kwh"] * ("capacity_kwh" in site.open_sizes))
     return bounds
+
+
+def _within_use(trials: Trials, finance: Finance, bounds: FloatArray) -> FloatArray:
+    """The LP pays for every exported kWh, but rolled-over ones lapse. So it may add only the solar that pays alone."""
+    venue, year, most_kw = trials.venue, trials.year, bounds[1, 2]
+    if not (most_kw and isinstance(venue, BuildingVenue) and venue.record.building.tariff.rolls_over_kwh):
+        return bounds
+
+    def lifetime_cost(added_kw: float) -> float:
+        grid_kw = np.maximum(year.idle_grid_kw - added_kw * year.solar_kw_per_kw, -year.limits_kw[1])
+        saving = -year_of_bills(venue.record.months, grid_kw).to_numpy().sum()  # less a constant: the standing bill
+        return -finance.npv(Size(0.0, 0.0, added_kw), Earnings(saving, saving, saving, 0.0))
+
+    within = bounds.copy()
+    within[1, 2] = minimize_scalar(lifetime_cost, bounds=(0, most_kw), options={"xatol": 1e-4 * most_kw}).x
+    return within
 
 
 def _whole_array_kw(settings: InvestSettings, size: Size) -> float:
