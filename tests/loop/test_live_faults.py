@@ -287,3 +287,11 @@ def test_a_battery_alone_trades(run, write, tmp_path):
         "backtest", "dispatch", site, "--from", "2025-06-10", "--to", "2025-06-11", "--json", "--out", tmp_path
     ).json["battery_saving"] == pytest.approx(4)
     assert run("invest", site, "--json").json["first_year_saving"] == pytest.approx(730)
+
+
+@pytest.mark.parametrize("minutes", [60, 5])
+def test_a_run_that_only_fits_from_within_a_step_gets_all_its_energy(server, minutes):
+    washer = DISHWASHER | {"max_kw": 1.8, "energy_kwh": 1.8, "earliest": "18:10", "deadline": "19:30"}
+    ask = live(server, f"late-run-{minutes}", load=1, prices=TWO_CHEAP_SPELLS, flexible=[washer])
+    home = Home().live(ask, every(minutes, hours=22), one_kw)
+    assert (home.kwh["dishwasher"].sum(), home.starts("dishwasher")) == (pytest.approx(1.8), 1)

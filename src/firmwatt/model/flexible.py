@@ -51,8 +51,6 @@ class Need:
         whole_start, start = max(math.ceil(start), elapsed), max(start, elapsed)
         needed = self.energy_kwh / (device.max_kw * time.step_hours) - _ROUNDING
         windows = [(whole_start, math.floor(end)), (whole_start, end)]
-        if not device.is_interruptible and whole_start < end:  # its last step may be short, but not its first
-            start = whole_start
         first, last = next(((first, last) for first, last in windows if last - first >= needed), (start, end))
         steps = np.arange(time.steps)
         return np.asarray(np.maximum(np.minimum(steps + 1, last) - np.maximum(steps, first), 0.0))
