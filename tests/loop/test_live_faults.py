@@ -295,3 +295,13 @@ def test_a_run_that_only_fits_from_within_a_step_gets_all_its_energy(server, min
     ask = live(server, f"late-run-{minutes}", load=1, prices=TWO_CHEAP_SPELLS, flexible=[washer])
     home = Home().live(ask, every(minutes, hours=22), one_kw)
     assert (home.kwh["dishwasher"].sum(), home.starts("dishwasher")) == (pytest.approx(1.8), 1)
+
+
+@pytest.mark.parametrize(("deadline", "peak_kw"), [("12:00", 5), ("04:00", 7)], ids=["can wait", "cannot wait"])
+def test_a_need_waits_rather_than_raise_a_peak(server, deadline, peak_kw):
+    """The first hour sets a peak of 5 kW, so the car is to get 4 kW in the cheap hours. The last has 2 kW more load."""
+    car = CAR | {"energy_kwh": 8, "earliest": "02:00", "deadline": deadline}
+    tables = {"load": by_hour(1, h0=5), "prices": TWO_CHEAP_SPELLS, "tariff": {"demand_charge_per_kw": 20}}
+    ask = live(server, f"peak-{peak_kw}", flexible=[car], **tables)
+    home = Home().live(ask, every(60, hours=13), lambda moment: {"load_kw": by_hour(1, h0=5, h3=3)[moment.hour]})
+    assert (home.kwh["car"].sum(), home.kwh["grid"].max()) == pytest.approx((8, peak_kw), abs=1e-3)

@@ -217,7 +217,10 @@ class Controller:
     def _fitted(self, step: int, seen: Seen, discharge_kw: float) -> FloatArray:
         """The planned flexible loads, as far as the import limit allows. The nearest deadline is served first."""
         link, flexible_kw = self.terms.links[step], self._within_windows_kw(step, seen)
-        room_kw = link[IMPORT_LIMIT] + min(seen.supply_kw + discharge_kw, link[INVERTER]) - seen.load_kw + 1e-7
+        least_draw_kw = seen.load_kw - min(seen.supply_kw + discharge_kw, link[INVERTER])
+        if self.charges.masks[step]:
+            flexible_kw = self._under_the_peak(step, seen, flexible_kw, least_draw_kw)
+        room_kw = link[IMPORT_LIMIT] - least_draw_kw + 1e-7
         if flexible_kw.sum() <= room_kw:
             return flexible_kw
         devices = [self.terms.devices[need.device] for need in self.needs]
@@ -230,6 +233,29 @@ class Controller:
             if flexible_kw[at] > room_kw and not is_running:
                 flexible_kw[at] = room_kw - 1e-7 if room_kw - 1e-7 >= devices[at].min_kw else 0.0
             room_kw -= flexible_kw[at]
+        return flexible_kw
+
+    def _under_the_peak(self, step: int, seen: Seen, flexible_kw: FloatArray, least_draw_kw: float) -> FloatArray:
+        """Rather than raise a peak, a need puts off as much as its later steps have room for under that peak.
+
+        The schedule fills up to the peak beside the mean load, so each day's surprise would else raise it once more.
+        """
+        charges = replace(self.charges, opening_kw=seen.peaks_kw)
+        cap_kw = charges.cap_from_now_kw(charges.caps_kw[step], step, seen.elapsed, seen.interval_kw)
+        excess_kw = least_draw_kw + flexible_kw.sum() - cap_kw
+        if excess_kw < 1e-6:
+            return flexible_kw
+        draw_kw = self.paths.mean_kw[0] - self.paths.mean_kw[1] + self._planned_kw
+        for at in np.flatnonzero(flexible_kw):
+            need, device = self.needs[at], self.terms.devices[self.needs[at].device]
+            most_kw = np.minimum(device.max_kw * need.shares(self.terms.time, device), self._room_kw(need))
+            spare_kw = np.minimum(most_kw - self.flexible_kw[at], charges.caps_kw - draw_kw)[step + 1 :]
+            may_wait_kw = np.maximum(spare_kw, 0.0).sum() / (1 - seen.elapsed) if device.is_interruptible else 0.0
+            lowered_kw = flexible_kw[at] - min(excess_kw, may_wait_kw)
+            if lowered_kw < device.min_kw:
+                lowered_kw = 0.0 if may_wait_kw >= flexible_kw[at] else min(device.min_kw, flexible_kw[at])
+            excess_kw = max(excess_kw - (flexible_kw[at] - lowered_kw), 0.0)
+            flexible_kw[at] = lowered_kw
         return flexible_kw
 
     @functools.cached_property
