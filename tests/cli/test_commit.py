@@ -224,6 +224,12 @@ def test_a_gap_is_met_or_a_warning_says_that_it_was_not(run, write):
     assert firmwatt.commit(site).gap == brief["gap"]
 
 
+def test_a_need_that_is_given_twice_is_named(run, write):
+    home = write('[load]\nvalues = 1\n[prices]\nvalues = 0.3\n[[flexible]]\nname = "car"\nmax_kw = 7\n', "home.toml")
+    flags = ("--need-kwh", "car=5", "--need-kwh", "car=6", "--deadline", "car=07:00")
+    assert "--need-kwh car is given 2 times" in run("dispatch", home, "--at", "2025-06-10T00:00", *flags).err
+
+
 def test_a_flag_that_is_given_twice_is_joined_or_named(run, write, site_file):
     outcome = run("commit", site_file, "--seed", 1, "--seed=2", "--set", "name=a", "--set", "name=b", "--json")
     assert (outcome.json["seed"], outcome.json["name"]) == (2, "b")

@@ -12,6 +12,7 @@ from firmwatt.control.building.site import premises_of
 from firmwatt.service.live import LiveSites
 from firmwatt.service.requests import JobRequest
 from firmwatt.service.store import Store
+from tests.loop import made
 from tests.loop.home import CAR, DAY, DISHWASHER, IDEAL, MINUTE, ZONE, Home, asker, by_hour, every, site_text
 
 HOUR = 60 * MINUTE
@@ -168,3 +169,41 @@ def test_a_need_whose_sensor_is_out_stays_as_remembered(server, nothing):
     ask({"time": "2025-06-10T01:00", "needs_kwh": {"car": 14}, "deadlines": {"car": "07:00"}})
     found = ask({"time": "2025-06-10T02:00", "needs_kwh": {"car": nothing}, "deadlines": {"car": nothing}})
     assert found["flexible_kw"] == pytest.approx({"car": 7})
+
+
+def test_a_plan_is_not_taken_over_for_another_battery():
+    def operator_with(battery):
+        site = Site(timezone=ZONE, load=1, prices=0.2, battery=battery)
+        return site, BuildingOperator(premises_of(site._data, site._data._batteries[0], ()))
+
+    site, old = operator_with(IDEAL)
+    old.adopt(firmwatt.dispatch(site, at=DAY.isoformat()).policy)
+    assert operator_with(IDEAL)[1].take_over(old)
+    assert not operator_with(IDEAL | {"power_kw": 1})[1].take_over(old)
+
+
+def test_a_periods_peak_counts_only_its_own_hours():
+    evening = {"name": "evening", "price_per_kw": 5, "hours": "18:00-20:00"}
+    operator = operator_at(DAY, load=1, tariff={"demand_charge_per_kw": 10, "demand": [evening]})
+    for hour, load_kw in ((17, 8), (18, 3), (19, 3)):
+        observe(operator, DAY + hour * HOUR, load_kw=load_kw)
+    assert operator.memory.peaks_kw == pytest.approx([8, 3])
+
+
+def test_charging_a_car_is_no_saving_and_no_loss_of_the_battery():
+    car = CAR | {"energy_kwh": 7, "earliest": "00:00", "deadline": "01:00"}
+    operator = operator_at(DAY, load=1, prices=0.2, flexible=[car])
+    assert observe(operator, DAY, load_kw=1)["flexible_kw"] == pytest.approx({"car": 7})
+    assert operator.saving_per_hour() == pytest.approx(0)
+
+
+def test_a_bid_stands_when_new_prices_come_during_its_day(server):
+    table = made.history(0)
+    server.put("stands", site_text(**made.tables("bid", 0)), {"history.csv": table.to_csv()}, "bid")
+    ask = asker(server, "stands")
+    ask({"time": "2025-06-01T00:00", "soc_kwh": 1, "supply_kw": 0})
+    before = server.http.get("/v1/sites/stands/schedule").json()["bid_kw"]
+    prices = 1 - table.loc["2025-06-02", ["price"]]
+    server.http.post("/v1/sites/stands/series/prices", content=prices.to_csv()).raise_for_status()
+    ask({"time": "2025-06-01T13:00", "soc_kwh": 9, "supply_kw": 2})
+    assert server.http.get("/v1/sites/stands/schedule").json()["bid_kw"] == before

@@ -5,9 +5,11 @@ import pandas as pd
 import pytest
 
 import firmwatt
-from firmwatt.control.operator import Operator
+from firmwatt.control.operator import Operator, Premises
+from firmwatt.control.simulator import Readings, Simulator
+from firmwatt.model.timegrid import TimeGrid
 from tests.loop import made
-from tests.loop.home import IDEAL, ZONE, by_hour
+from tests.loop.home import DAY, IDEAL, ZONE, by_hour
 
 COSTS = {"invest": {"battery_cost_per_kwh": 200}}
 each_kind = pytest.mark.parametrize("kind", made.KINDS)
@@ -183,3 +185,13 @@ def test_a_perfect_that_is_beaten_is_said_and_not_hidden(monkeypatch):
     result = made.backtest("home", given, made.history(0), compare=[])
     assert result.captured_share > 1
     assert "firmwatt did better than `perfect`" in " ".join(result.warnings)
+
+
+def test_what_an_empty_battery_cannot_give_comes_from_the_grid():
+    class Greedy(Operator):
+        def observe(self, seconds, state):
+            return {"battery_kw": 3.0, "grid_kw": 0.0}
+
+    empty = firmwatt.Site(battery=IDEAL, load=1)._data._batteries[0]
+    readings = Readings.of(TimeGrid(1, 60, DAY), np.array([3.0]), np.zeros(1))
+    assert Simulator(Greedy(Premises(DAY.tz, 60)), empty).run(readings).grid_kw.tolist() == [3]

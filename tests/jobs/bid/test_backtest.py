@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import firmwatt
+from firmwatt.control.market import trader
 from tests.sites import HOME_BATTERY, home_history
 
 ZONE, GATE = "Europe/Berlin", pd.Timestamp("2025-03-29 12:00", tz="Europe/Berlin")
@@ -117,3 +118,16 @@ def test_the_audit_finds_a_planted_fault(monkeypatch):
     monkeypatch.setattr(policy, "run_on_values", lambda *given: honest(*given) + np.array([[0], [0.01], [0]]))
     with pytest.raises(firmwatt.SolverError, match="does not balance"):
         firmwatt.backtest_bid(plant(), "2025-03-25", "2025-03-25", compare=[])
+
+
+def test_a_bid_is_made_from_the_charge_expected_at_the_gate_and_not_that_of_midnight(monkeypatch):
+    starts_kwh, plan_day = [], trader.plan_day
+
+    def watched(*given):
+        starts_kwh.append(given[3].tolist())
+        return plan_day(*given)
+
+    monkeypatch.setattr(trader, "plan_day", watched)
+    monkeypatch.setattr(trader.Trader, "_expected_ends_kwh", lambda *_: np.array([3.21]))
+    firmwatt.backtest_bid(plant(), "2025-03-29", "2025-03-30", compare=[])
+    assert [3.21] in starts_kwh
