@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from firmwatt.control.building.charges import Metering
-from firmwatt.control.building.connection import BUYING
+from firmwatt.control.building.connection import BUYING, energy_cost, grid_draw_kw
 from firmwatt.control.building.controller import Controller, Seen
 from firmwatt.control.building.needs import MET_KWH, shortfall_warnings, stated_needs, within_plan, without_echoes
 from firmwatt.control.trace import Trace
@@ -47,6 +47,8 @@ class Dispatching(Policy):
 
     def _warm_up(self) -> None:
         self._act_within(0, 0.0, State(soc_kwh=self.expected[0, 0], load_kw=1e9, supply_kw=0, peak_kw=0, interval_kw=0))
+        link = self.controller.terms.links[0]
+        energy_cost(link, grid_draw_kw(link, 0.0, 0.0, 0.0, math.inf))  # an operator counts its saving with these
 
     def _act_within(self, step: int, elapsed: float, state: State) -> dict[str, Any]:
         terms, warnings, metering = self.controller.terms, list[str](), self.metering(step)

@@ -45,6 +45,9 @@ class Promised(Policy):
     def _storage(self) -> Storage:
         return storage_of(self.battery, self.time.step_hours)
 
+    def _warm_up(self) -> None:
+        step_one_battery(self._storage, self.battery.initial_kwh, 0.0)
+
     def _act_within(self, step: int, elapsed: float, state: State) -> dict[str, Any]:
         soc_kwh, supply_kw = soc_of(state, self.battery), -net_load_kw(state, self.roles)
         promise_kw = float(self.promise_kw[step])
