@@ -91,13 +91,15 @@ def best_power(
 def _try_fall(later: FloatArray, fall: float, reward: float, best: FloatArray) -> None:
     """From every state of charge, try one power, which drains `fall` spacings of the grid."""
     whole = int(np.ceil(fall - _ON_GRID))
-    share, points = whole - fall, len(later)
+    share = whole - fall
+    # Slices that are walked from zero need no check for a negative index, so their loops vectorise.
+    sums, after = best[max(whole, 0) :], later[max(-whole, 0) :]
     if share <= _ON_GRID:
-        for at in range(max(whole, 0), min(points, points + whole)):
-            best[at] = max(best[at], reward + later[at - whole])
+        for at in range(min(len(sums), len(after))):
+            sums[at] = max(sums[at], reward + after[at])
     else:
-        for at in range(max(whole, 0), min(points, points + whole - 1)):
-            best[at] = max(best[at], reward + later[at - whole] + share * (later[at - whole + 1] - later[at - whole]))
+        for at in range(min(len(sums), len(after) - 1)):
+            sums[at] = max(sums[at], reward + after[at] + share * (after[at + 1] - after[at]))
 
 
 @compiled_leaf
@@ -120,8 +122,9 @@ def _try_piece(
     while covered < width:
         stride = min(covered, width - covered)
         covered += stride
+        ahead = room[stride:]
         for at in range(points + width - covered):
-            room[at] = max(room[at], room[at + stride])
+            room[at] = max(room[at], ahead[at])
     for at in range(points):
         best[at] = max(best[at], rewards[0] + slope * (at - falls[0]) + room[at])
 
