@@ -36,7 +36,8 @@ class ModelBuilder:
         cost: ArrayLike = 0.0,
         is_integer: bool = False,
     ) -> IntArray:
-        numbers = self.column_count + np.arange(np.prod(shape), dtype=np.int64).reshape(shape)
+        count = math.prod(shape) if isinstance(shape, tuple) else shape
+        numbers = np.arange(self.column_count, self.column_count + count, dtype=np.int64).reshape(shape)
         self._columns.append(_flattened(numbers, cost, lower, upper, is_integer)[1:])
         self.column_count += numbers.size
         return numbers
@@ -93,16 +94,13 @@ class Program:
     row_upper: FloatArray
 
     def highs(self, **options: str | int | float) -> highspy.Highs:
-        model = highspy.HighsLp()
-        model.num_row_, model.num_col_ = self.matrix.shape
-        model.col_cost_, model.col_lower_, model.col_upper_ = self.costs, self.lower, self.upper
-        model.row_lower_, model.row_upper_ = self.row_lower, self.row_upper
-        model.a_matrix_.start_, model.a_matrix_.index_ = self.matrix.indptr, self.matrix.indices
-        model.a_matrix_.value_ = self.matrix.data
-        if self.is_integer.any():
-            model.integrality_ = [highspy.HighsVarType(int(flag)) for flag in self.is_integer]
-        highs = quiet_highs(**options)
-        check(highs.passModel(model))
+        matrix, highs = self.matrix, quiet_highs(**options)
+        sizes = matrix.shape[1], matrix.shape[0], matrix.nnz
+        form = int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0  # with no offset
+        vectors = self.costs, self.lower, self.upper, self.row_lower, self.row_upper
+        entries = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data
+        # Arrays are passed whole, where the fields of a `HighsLp` would be copied a number at a time.
+        check(highs.passModel(*sizes, *form, *vectors, *entries, self.is_integer.astype(np.int32)))
         return highs
 
 

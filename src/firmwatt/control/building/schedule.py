@@ -210,6 +210,8 @@ class ScheduleModel:
 
     def _rounded(self, highs: highspy.Highs, values: FloatArray) -> FloatArray:
         """Dive: mend one fault after another, each the cheapest way."""
+        if not self._worst_fault(values):
+            return values
         model = highs.getLp()
         lower, upper = np.array(model.col_lower_), np.array(model.col_upper_)
         original = lower.copy(), upper.copy()
