@@ -1,5 +1,6 @@
 """Runs over HTTP, on a server of the tests' own."""
 
+import contextlib
 import dataclasses
 import inspect
 import os
@@ -113,6 +114,19 @@ def test_old_runs_are_pruned(tmp_path):
         )
     (runs := Runs(store, 0, None)).prune()
     assert [run["id"] for run in runs.latest()] == ["new", "open"]
+
+
+def test_a_checkpoint_puts_all_in_the_database_itself_and_lets_the_log_start_again(tmp_path):
+    store, sizes = Store(tmp_path / "data"), []
+    for number in range(3):
+        for row in range(20):
+            store.change("INSERT INTO sites VALUES (?, '', '', '')", f"{number}-{row}")
+        store.checkpoint()
+        sizes.append((store.folder / f"{DATABASE}-wal").stat().st_size)
+    (tmp_path / "copy").write_bytes((store.folder / DATABASE).read_bytes())
+    with contextlib.closing(sqlite3.connect(tmp_path / "copy")) as copy:
+        assert copy.execute("SELECT count(*) FROM sites").fetchone() == (60,)
+    assert sizes == [sizes[0]] * 3
 
 
 def test_a_database_of_a_later_version_is_refused(tmp_path):

@@ -47,6 +47,7 @@ class Service:
         pruned = 0.0
         while not self._stopped.wait(_TICK_SECONDS):
             self.live.tick()
+            self.store.checkpoint()
             if time.time() - pruned > _PRUNE_SECONDS:
                 pruned = time.time()
                 with contextlib.suppress(DiskError, OSError):

@@ -39,6 +39,7 @@ MIGRATIONS = (
 )
 DATABASE = "firmwatt.sqlite"
 _UNUSED_FILE_SECONDS = 86_400  # a form may still be open
+_MOST_LOG_PAGES = 20_000  # past 80 MB of log, a commit makes a checkpoint itself and does not wait for the timer's
 
 
 class DiskError(Exception):
@@ -55,6 +56,7 @@ class Store:
             self._database.row_factory = sqlite3.Row
             # A commit then survives the process at once, and a power cut after the next checkpoint.
             self._database.executescript("PRAGMA journal_mode=WAL; PRAGMA synchronous=NORMAL; PRAGMA foreign_keys=ON;")
+            self._database.execute(f"PRAGMA wal_autocheckpoint={_MOST_LOG_PAGES}")
             _migrate(self._database, folder)
         except (OSError, sqlite3.Error) as error:
             raise InputError(f"Cannot keep data in {folder}: {error}. Choose another with --data.") from None
@@ -78,6 +80,13 @@ class Store:
                 yield self._database
         except sqlite3.OperationalError as error:
             raise DiskError(f"The server cannot store it ({error}). Its disk may be full.") from None
+
+    def checkpoint(self) -> None:
+        """Move the log into the database. That waits for the disk, so most of it is done while set-points go on."""
+        with contextlib.suppress(sqlite3.OperationalError):  # on a full disk the log stays, and loses nothing
+            with contextlib.closing(sqlite3.connect(self.folder / DATABASE)) as database:
+                database.execute("PRAGMA wal_checkpoint(PASSIVE)")
+            self.rows("PRAGMA wal_checkpoint(PASSIVE)")  # what came meanwhile, or the log could never start again
 
     def keep_file(self, content: bytes) -> str:
         digest = hashlib.sha256(content).hexdigest()
