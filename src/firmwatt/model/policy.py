@@ -311,11 +311,9 @@ def recent_loads_kw(state: State, known_kw: FloatArray) -> FloatArray:
     if not is_plain or (np.abs(given_kw) > LARGEST_VALUE).any():  # an operator's needs no slower check
         is_gap = pd.isna(np.ravel(given_kw))
         given_kw = np.where(is_gap, np.nan, needed(np.where(is_gap, 0.0, given_kw), "recent_load_kw"))
-    return (
-        np.append(known_kw, given_kw)[len(given_kw) :]
-        if len(given_kw) >= len(known_kw)
-        else np.append(known_kw[: -len(given_kw)], given_kw)
-    )
+    if len(given_kw) >= len(known_kw):
+        return np.array(given_kw[len(given_kw) - len(known_kw) :])
+    return np.concatenate((known_kw[: -len(given_kw)], given_kw))
 
 
 def series_of(state: State, roles: Sequence[str]) -> FloatArray:

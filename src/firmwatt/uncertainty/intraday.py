@@ -65,14 +65,15 @@ class RememberingForecast(DayForecast):
 
 @compiled
 def _recent_means(errors_kw: FloatArray, seen_kw: FloatArray, spans: IntArray) -> FloatArray:
-    """The mean error over each span before now, on the slots that have been seen."""
-    means, total, count, back = np.zeros(len(spans)), 0.0, 0, 0
+    """Days x spans: each day's mean error over each span before now, on the slots that have been seen."""
+    means, totals_kw, count, back = np.zeros((len(errors_kw), len(spans))), np.zeros(len(errors_kw)), 0, 0
     for index, span in enumerate(spans):
         while back < span:
             back += 1
             if not np.isnan(seen_kw[-back]):
-                total, count = total + errors_kw[len(seen_kw) - back], count + 1
-        means[index] = total / max(count, 1)
+                totals_kw += errors_kw[:, len(seen_kw) - back]
+                count += 1
+        means[:, index] = totals_kw / max(count, 1)
     return means
 
 
@@ -81,10 +82,7 @@ def _conditioned(
     errors_kw: FloatArray, weights: FloatArray, seen_kw: FloatArray, spans: IntArray
 ) -> tuple[FloatArray, FloatArray]:
     """A ridge regression, local to the days that had gone most as today has."""
-    past = np.empty((len(weights), len(spans)))
-    for day in range(len(weights)):
-        past[day] = _recent_means(errors_kw[day], seen_kw, spans)
-    past -= _recent_means(seen_kw, seen_kw, spans)
+    past = _recent_means(errors_kw, seen_kw, spans) - _recent_means(seen_kw.reshape(1, -1), seen_kw, spans)
     distance = np.abs(past[:, 1]) + np.abs(past[:, 2])
     weights = weights / (1 + (distance / (_NEIGHBOURHOOD * np.percentile(distance, 25) + 1e-9)) ** 4)
     days = np.argsort(-weights)[:PATHS]
@@ -176,12 +174,16 @@ def _baselines(load_kw: FloatArray, weekdays: IntArray, likeness: FloatArray, ah
         earlier = np.flatnonzero(is_whole[:day])[-_BASELINE_DAYS:]
         if len(earlier) == 0:
             continue
-        rows_kw = load_kw[earlier]
+        is_unbroken = earlier[-1] - earlier[0] < len(earlier)  # then they need not be copied
+        rows_kw = load_kw[earlier[0] : earlier[-1] + 1] if is_unbroken else load_kw[earlier]
         weights = likeness[weekdays[day + ahead]][weekdays[earlier]] * 0.5 ** (
             (earlier[-1] - earlier) / _BASELINE_HALF_LIFE_DAYS
         )
         mean_kw = weights @ rows_kw / weights.sum()
-        oddness = np.array([((row_kw - mean_kw) ** 2).sum() for row_kw in rows_kw])
+        oddness = np.zeros(len(earlier))
+        for row in range(len(earlier)):  # loops, since an array for each row would take most of the time
+            for slot in range(len(mean_kw)):
+                oddness[row] += (rows_kw[row, slot] - mean_kw[slot]) ** 2
         weights /= 1 + (2 * oddness / (weights @ oddness / weights.sum() + 1e-12)) ** 2
         baselines_kw[day] = weights @ rows_kw / weights.sum()
     return baselines_kw
