@@ -5,15 +5,17 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 import firmwatt
 from benchmarks import service_load
 from benchmarks.instances import case
-from benchmarks.measure import header, row, timed, unpack
+from benchmarks.measure import header, row, unpack
 from benchmarks.server import Server
 
 RELEASE = "78d9ed9"
@@ -26,37 +28,61 @@ YEARS = {
     "`commit`": (firmwatt.backtest_commit, "commit-san-diego", "2019-02-01", "2019-12-31"),
 }
 SERVICE = "the service's 99th percentile, ms"
+SERVICE_ROUNDS = 3
+
+
+def compile_kernels(name):
+    backtest, site, first, _ = YEARS[name]
+    backtest(case(site), first, pd.Timestamp(first) + pd.Timedelta(days=2))
 
 
 def measured(name):
-    """Seconds for a year with the default rivals; or the service's milliseconds."""
+    """Processor seconds for a year with the default rivals; or the service's milliseconds."""
     if name == SERVICE:
         with tempfile.TemporaryDirectory() as folder, Server(folder) as server:
             return 1000 * service_load.load(server)
     backtest, site, first, last = YEARS[name]
-    backtest(case(site), first, pd.Timestamp(first) + pd.Timedelta(days=2))  # compiles the kernels
-    return timed(backtest, case(site), first, last)[1]
+    compile_kernels(name)
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    started = time.process_time()
+    backtest(case(site), first, last)
+    return time.process_time() - started
+
+
+def run_on(source, *arguments):
+    command = [sys.executable, "-m", "benchmarks.loop_speed", *arguments]
+    return subprocess.check_output(command, cwd=ROOT, env=os.environ | {"PYTHONPATH": str(source)}, text=True)
 
 
 def measured_on(source, name):
-    command = [sys.executable, "-m", "benchmarks.loop_speed", "--one", name]
-    printed = subprocess.check_output(command, cwd=ROOT, env=os.environ | {"PYTHONPATH": str(source)}, text=True)
-    return json.loads(printed.splitlines()[-1])
+    return json.loads(run_on(source, "--one", name).splitlines()[-1])
+
+
+def compare(name, before, now):
+    row(name, f"{before:.1f}", f"{now:.1f}", f"{now / before:.2f}")
 
 
 def main():
     with tempfile.TemporaryDirectory() as folder:
         release = unpack(RELEASE, Path(folder))
         header("a year's backtest, s", "the release", "now", "times as long")
-        for name in (*YEARS, SERVICE):
-            # Side by side, both meet the same noise of the machine. The service needs both cores.
-            with ThreadPoolExecutor(1 if name == SERVICE else 2) as pool:
-                before, now = pool.map(measured_on, (release, ROOT / "src"), (name, name))
-            row(name, f"{before:.1f}", f"{now:.1f}", f"{now / before:.2f}")
+        sources = release, ROOT / "src"
+        for name in YEARS:
+            for source in sources:
+                run_on(source, "--compile", name)
+            # At once and on one core, both meet the same noise. Two cores of a shared host can differ by half.
+            with ThreadPoolExecutor(2) as pool:
+                compare(name, *pool.map(measured_on, sources, (name, name)))
+        # The service needs both cores, so they take turns. One stall of the machine moves a percentile.
+        rounds = [[measured_on(source, SERVICE) for source in sources] for _ in range(SERVICE_ROUNDS)]
+        print("Rounds of the service, in ms:", np.round(rounds, 1).tolist(), file=sys.stderr)
+        compare(SERVICE, *np.median(rounds, axis=0))
 
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--one"]:
         print(measured(sys.argv[2]))
+    elif sys.argv[1:2] == ["--compile"]:
+        compile_kernels(sys.argv[2])
     else:
         main()
