@@ -25,8 +25,12 @@ class PlantVenue:
     def __init__(self, site: SiteData, first: dt.date, last: dt.date, seed: int) -> None:
         self.site, self._asked = site, checked_days(first, last)
         self.record = MarketDays(Plant(starting_on(site, first, last), seed, "invest"), self._asked)
+
+    @property
+    def days_by_month(self) -> FloatArray:
+        """Which days can be replayed is known only after the first replay."""
         months = [(day.year, day.month) for day in self.record.ledger.days]
-        self.days_by_month: FloatArray = np.unique(months, axis=0, return_counts=True)[1].astype(np.float64)
+        return np.unique(months, axis=0, return_counts=True)[1].astype(np.float64)
 
     def warnings(self, idle: Account) -> list[str]:
         skipped = len(self._asked) - len(self.record.ledger.days)
