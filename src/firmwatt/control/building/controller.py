@@ -26,6 +26,7 @@ _SOC_POINTS, _CERTAIN_SOC_POINTS, _GUARDED_SOC_POINTS = 41, 201, 25
 _HOLDING_BONUS = 1e-6  # of the dearest price, for each kWh and step: at equal prices, charge early and spend late
 _OVER_LIMIT, _BELOW_FLOOR = 20.0, 10.0  # the price of a kWh, in units of the dearest
 _LAST_HOURS_SURPRISE = 0.5  # of that load
+_NUDGE_HOURS = 2 / 60  # at full power: a measurement or two, if a site is asked each minute
 _SURPRISE_HOURS = 1.0  # a need leaves room for the highest load that any path has within so long of each step
 
 
@@ -111,6 +112,25 @@ class Controller:
             flexible_kw=np.pad(rest.flexible_kw, ((0, 0), (step, 0))),
             intended=None,
         )
+
+    def nudged(self, terms: Terms, needs: tuple[Need, ...]) -> "Controller | None":
+        """With the same schedule, if these are its own needs and each is only a little behind or ahead. Else None.
+
+        A step in which a need draws anyway makes up the difference. That spares a live site's request an LP, and
+        the value of stored energy stays as it is. `terms` are its own, as of now.
+        """
+        deadlines = [(need.device, need.end_seconds) for need in needs]
+        is_paired = deadlines == [(need.device, need.end_seconds) for need in self.needs]
+        if not is_paired or self.intended is not None or self.charges.prices_per_kw.any():
+            return None
+        flexible_kw = self.flexible_kw * (terms.shares_until() > 0)
+        for need, row_kw in zip(needs, flexible_kw, strict=True):
+            others_kw = flexible_kw.sum(axis=0) - row_kw
+            if not _make_up(need, terms, row_kw, self._room_kw(need) - others_kw):
+                return None
+        found = replace(self, terms=terms, needs=needs, flexible_kw=flexible_kw)
+        vars(found)["worth"] = self.worth
+        return found
 
     def needs_left(self, steps: float) -> list[Need]:
         """Its needs, if it is followed until so many steps from its start."""
@@ -302,3 +322,25 @@ class Controller:
             return self.decide(step, seen._replace(soc_kwh=soc_kwh, elapsed=0.0, is_asked_often=False)).soc_kwh
 
         return opening_soc_kwh(closing_kwh, seen.soc_kwh, seen.elapsed, self.terms.battery)
+
+
+def _make_up(need: Need, terms: Terms, row_kw: FloatArray, room_kw: FloatArray) -> bool:
+    """Change one step of the need's row so that it gives the need's energy. Returns whether any step could."""
+    device, hours = terms.devices[need.device], terms.time.step_hours * terms.shares_until()
+    lacking_kwh, drawing = need.energy_kwh - hours @ row_kw, np.flatnonzero(row_kw)
+    if abs(lacking_kwh) > _NUDGE_HOURS * device.max_kw or not len(drawing):
+        return False
+    first, last = terms.seconds_at(max(drawing[0], terms.elapsed)), terms.seconds_at(drawing[-1] + 1)
+    if first < need.start_seconds or need.end_seconds < last:  # what a part of a step can give changes as time passes
+        return False
+    if abs(lacking_kwh) < 1e-9:
+        return True
+    if not device.is_interruptible:  # only the end of a run that is under way can move
+        drawing = drawing[-1:] if drawing[0] == int(terms.elapsed) else drawing[:0]
+    least_kw = device.min_kw if device.is_interruptible else 0.0
+    for step in drawing[::-1]:
+        power_kw = row_kw[step] + lacking_kwh / hours[step]
+        if least_kw <= power_kw <= min(device.max_kw, room_kw[step]):
+            row_kw[step] = power_kw
+            return True
+    return False

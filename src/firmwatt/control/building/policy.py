@@ -117,10 +117,13 @@ class Dispatching(Policy):
             for each in (needs, controller.needs_left(step + seen.elapsed))
         )
         is_as_planned = len(due) == len(planned) and all(map(self._is_alike, due, planned))
-        if is_as_planned and not self.is_upset_by_price(step, seen):
+        is_upset = self.is_upset_by_price(step, seen)
+        if is_as_planned and not is_upset:
             return self
-        terms = terms.repriced(step, seen.price_per_kwh) if terms.is_repriced(step, seen.price_per_kwh) else terms
         terms = replace(terms, elapsed=step + seen.elapsed)
+        if not is_upset and (nudged := controller.nudged(terms, within_plan(needs, terms))):
+            return replace(self, controller=nudged)
+        terms = terms.repriced(step, seen.price_per_kwh) if terms.is_repriced(step, seen.price_per_kwh) else terms
         controller = controller.rescheduled(terms, within_plan(needs, terms), seen)
         warnings += shortfall_warnings(controller.needs, controller.flexible_kw, terms)
         return replace(self, controller=controller)
