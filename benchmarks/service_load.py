@@ -33,8 +33,10 @@ def load(server):
 
     Returns their 99th percentile, in seconds.
     """
+    # It is 3 in the morning at the sites, whenever this is run. Their cars then charge, which makes the most work.
+    zone = f"UTC{(15 - time.gmtime().tm_hour) % 24 - 12:+03}:00"
     for number in range(SITES):
-        server.put(f"home-{number}")
+        server.put(f"home-{number}", JOBS["dispatch"].text("start.toml").replace("Europe/Berlin", zone))
     server.planned(f"home-{SITES - 1}")
     site = JOBS["dispatch"].text("start.toml").replace("std =", "# std =")
     run = server.start("backtest dispatch", site, first_day="2000-01-01", last_day="2039-12-31")
