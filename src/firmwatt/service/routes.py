@@ -135,9 +135,10 @@ def delete_site(service: TheService, name: str) -> None:
 
 
 @router.post("/sites/{name}/state")
-def post_state(service: TheService, name: str, measurement: Measurement) -> dict[str, Any]:
+async def post_state(service: TheService, name: str, measurement: Measurement) -> dict[str, Any]:
     """Store a measurement, and answer with the set-point."""
-    return service.live.measure(name, measurement.model_dump(exclude_defaults=True))
+    # As a plain function, it would go to a thread a second time to have its answer checked.
+    return await run_in_threadpool(service.live.measure, name, measurement.model_dump(exclude_defaults=True))
 
 
 @router.post(

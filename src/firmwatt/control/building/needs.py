@@ -23,7 +23,8 @@ _ECHO_KWH = 0.006  # a caller may round a need to two decimals before handing it
 
 
 def within_plan(needs: Sequence[Need], terms: Terms) -> tuple[Need, ...]:
-    parts = (part for need in needs if (part := due_within(need, terms)))
+    end_seconds = terms.seconds_at(terms.time.steps)
+    parts = (part for need in needs if need.start_seconds < end_seconds and (part := due_within(need, terms)))
     return tuple(sorted(parts, key=lambda need: (need.device, need.end_seconds)))
 
 
