@@ -28,7 +28,7 @@ YEARS = {
     "`commit`": (firmwatt.backtest_commit, "commit-san-diego", "2019-02-01", "2019-12-31"),
 }
 SERVICE = "the service's 99th percentile, ms"
-SERVICE_ROUNDS = 3
+SERVICE_ROUNDS = 4
 
 
 def compile_kernels(name):
@@ -58,6 +58,12 @@ def measured_on(source, name):
     return json.loads(run_on(source, "--one", name).splitlines()[-1])
 
 
+def service_round(sources, number):
+    """Each goes first in every other round, since the machine's speed drifts."""
+    found = {source: measured_on(source, SERVICE) for source in (sources[::-1] if number % 2 else sources)}
+    return [found[source] for source in sources]
+
+
 def compare(name, before, now):
     row(name, f"{before:.1f}", f"{now:.1f}", f"{now / before:.2f}")
 
@@ -74,7 +80,7 @@ def main():
             with ThreadPoolExecutor(2) as pool:
                 compare(name, *pool.map(measured_on, sources, (name, name)))
         # The service needs both cores, so they take turns. One stall of the machine moves a percentile.
-        rounds = [[measured_on(source, SERVICE) for source in sources] for _ in range(SERVICE_ROUNDS)]
+        rounds = [service_round(sources, number) for number in range(SERVICE_ROUNDS)]
         print("Rounds of the service, in ms:", np.round(rounds, 1).tolist(), file=sys.stderr)
         compare(SERVICE, *np.median(rounds, axis=0))
 
