@@ -63,6 +63,7 @@ class Controller:
     needs: tuple[Need, ...]
     flexible_kw: FloatArray  # needs x steps
     intended: FloatArray | None = None  # for a certain future, rows of the power and of the state of charge before it
+    kept_worth: FloatArray | None = None  # of the controller that it was made from, if that is near enough to serve
 
     @property
     def lead(self) -> int:
@@ -111,6 +112,7 @@ class Controller:
             needs=needs,
             flexible_kw=np.pad(rest.flexible_kw, ((0, 0), (step, 0))),
             intended=None,
+            kept_worth=None,
         )
 
     def nudged(self, terms: Terms, needs: tuple[Need, ...]) -> "Controller | None":
@@ -128,9 +130,7 @@ class Controller:
             others_kw = flexible_kw.sum(axis=0) - row_kw
             if not _make_up(need, terms, row_kw, self._room_kw(need) - others_kw):
                 return None
-        found = replace(self, terms=terms, needs=needs, flexible_kw=flexible_kw)
-        vars(found)["worth"] = self.worth
-        return found
+        return replace(self, terms=terms, needs=needs, flexible_kw=flexible_kw, kept_worth=self.worth)
 
     def needs_left(self, steps: float) -> list[Need]:
         """Its needs, if it is followed until so many steps from its start."""
@@ -153,9 +153,7 @@ class Controller:
 
     def unguarded(self) -> "Controller":
         """A quick stand-in for simulations, which holds the planned caps."""
-        found = replace(self, guard=None)
-        vars(found)["worth"] = self.worth
-        return found
+        return replace(self, guard=None, kept_worth=self.worth)
 
     @functools.cached_property
     def _planned_kw(self) -> FloatArray:
@@ -167,6 +165,8 @@ class Controller:
 
     @functools.cached_property
     def worth(self) -> FloatArray:
+        if self.kept_worth is not None:
+            return self.kept_worth
         terms, charges, dearest = self.terms, self.charges, self.terms.dearest_per_kwh
         if not (self.trades and terms.battery.capacity_kwh):
             return np.zeros((1, 1, 2))
@@ -185,7 +185,7 @@ class Controller:
 
     @functools.cached_property
     def _trading(self) -> "Controller":
-        return replace(self, trades=True)
+        return replace(self, trades=True, kept_worth=None)
 
     def decide(self, step: int, seen: Seen) -> Setting:
         """For the rest of the step."""
