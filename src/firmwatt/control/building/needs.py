@@ -24,15 +24,13 @@ _ECHO_KWH = 0.006  # a caller may round a need to two decimals before handing it
 
 def within_plan(needs: Sequence[Need], terms: Terms) -> tuple[Need, ...]:
     end_seconds = terms.seconds_at(terms.time.steps)
-    parts = (part for need in needs if need.start_seconds < end_seconds and (part := due_within(need, terms)))
+    parts = (part for need in needs if need.start_seconds < end_seconds and (part := _due_within(need, terms)))
     return tuple(sorted(parts, key=lambda need: (need.device, need.end_seconds)))
 
 
-def due_within(need: Need, terms: Terms) -> Need | None:
-    """The part of a need that falls to a plan: all of one that has begun, and else what will not fit after its end."""
+def _due_within(need: Need, terms: Terms) -> Need | None:
+    """Of a need that begins before a plan's end: all if it has begun, and else what will not fit after that end."""
     start, end = terms.seconds_at(terms.elapsed), terms.seconds_at(terms.time.steps)
-    if need.start_seconds >= end:
-        return None
     device = terms.devices[need.device]
     if need.end_seconds > end:
         energy_kwh = need.energy_kwh - device.max_kw * (need.end_seconds - end) / 3600

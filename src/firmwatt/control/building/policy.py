@@ -121,10 +121,11 @@ class Dispatching(Policy):
         if is_as_planned and not is_upset:
             return self
         terms = replace(terms, elapsed=step + seen.elapsed)
-        if not is_upset and (nudged := controller.nudged(terms, within_plan(needs, terms))):
+        needs_left = within_plan(needs, terms)
+        if not is_upset and (nudged := controller.nudged(terms, needs_left)):
             return replace(self, controller=nudged)
         terms = terms.repriced(step, seen.price_per_kwh) if terms.is_repriced(step, seen.price_per_kwh) else terms
-        controller = controller.rescheduled(terms, within_plan(needs, terms), seen)
+        controller = controller.rescheduled(terms, needs_left, seen)
         warnings += shortfall_warnings(controller.needs, controller.flexible_kw, terms)
         return replace(self, controller=controller)
 
